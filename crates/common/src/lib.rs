@@ -1,0 +1,11 @@
+//! What every job shares: one error type, the limits on input, and a handle to watch and stop work.
+
+mod error;
+mod limits;
+mod monitor;
+pub mod wire;
+pub mod words;
+
+pub use error::{Code, Error, Locate, Place, Result, contain_panic};
+pub use limits::Limits;
+pub use monitor::{Monitor, Progress};

@@ -1,0 +1,87 @@
+//! The protobuf wire format, read in place.
+
+use std::fmt;
+
+/// The value of one field, by wire type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Value<'a> {
+    Varint(u64),
+    Fixed64(u64),
+    Sized(&'a [u8]),
+    GroupStart,
+    GroupEnd,
+    Fixed32(u32),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WireError {
+    CutShort,
+    LengthPastEnd,
+    LongVarint,
+    InvalidTag,
+}
+
+impl fmt::Display for WireError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::CutShort => "the message ends inside a field",
+            Self::LengthPastEnd => "a field's length runs past the end of the message",
+            Self::LongVarint => "a varint is longer than ten bytes",
+            Self::InvalidTag => "a field has a number or a wire type that protobuf does not allow",
+        })
+    }
+}
+
+/// Takes a varint off the front of `bytes`.
+#[inline(always)]
+pub fn varint(bytes: &mut &[u8]) -> Result<u64, WireError> {
+    let (value, rest) = match **bytes {
+        [first @ ..0x80, ref rest @ ..] => (first.into(), rest),
+        [first, second @ ..0x80, ref rest @ ..] => (u64::from(first & 0x7F) | u64::from(second) << 7, rest),
+        _ => long_varint(bytes)?,
+    };
+    *bytes = rest;
+    Ok(value)
+}
+
+fn long_varint(bytes: &[u8]) -> Result<(u64, &[u8]), WireError> {
+    const LONGEST: usize = 10;
+    let mut value = 0;
+    for (index, &byte) in bytes.iter().take(LONGEST).enumerate() {
+        value |= u64::from(byte & 0x7F) << (7 * index);
+        if byte < 0x80 {
+            return Ok((value, &bytes[index + 1..]));
+        }
+    }
+    Err(if bytes.len() < LONGEST { WireError::CutShort } else { WireError::LongVarint })
+}
+
+#[inline(always)]
+fn fixed<const WIDTH: usize>(bytes: &mut &[u8]) -> Result<[u8; WIDTH], WireError> {
+    let (value, rest) = bytes.split_first_chunk().ok_or(WireError::CutShort)?;
+    *bytes = rest;
+    Ok(*value)
+}
+
+/// Takes a length and that many bytes off the front of `bytes`.
+#[inline(always)]
+pub fn sized<'a>(bytes: &mut &'a [u8]) -> Result<&'a [u8], WireError> {
+    let len = usize::try_from(varint(bytes)?).map_err(|_| WireError::LengthPastEnd)?;
+    bytes.split_off(..len).ok_or(WireError::LengthPastEnd)
+}
+
+/// Takes a field's number and value off the front of `bytes`.
+#[inline(always)]
+pub fn field<'a>(bytes: &mut &'a [u8]) -> Result<(u32, Value<'a>), WireError> {
+    let tag = u32::try_from(varint(bytes)?).ok().filter(|tag| tag >> 3 != 0).ok_or(WireError::InvalidTag)?;
+    let value = match tag & 7 {
+        2 => Value::Sized(sized(bytes)?),
+        0 => Value::Varint(varint(bytes)?),
+        1 => Value::Fixed64(u64::from_le_bytes(fixed(bytes)?)),
+        3 => Value::GroupStart,
+        4 => Value::GroupEnd,
+        5 => Value::Fixed32(u32::from_le_bytes(fixed(bytes)?)),
+        _ => return Err(WireError::InvalidTag),
+    };
+    Ok((tag >> 3, value))
+}

@@ -1,0 +1,162 @@
+//! A job on a thread of its own, which JavaScript pulls events from.
+//!
+//! A job can run for hours, so it does not take one of libuv's four threads, which files and DNS need too.
+
+use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::thread::{self, JoinHandle};
+
+use bytes::Bytes;
+use featureloop_common::{Code, Error, Monitor, Result, contain_panic};
+use featureloop_pipeline::{Host, convert, decode};
+use featureloop_tables::input::Input;
+use napi::Status;
+use napi::bindgen_prelude::{Buffer, Either};
+use napi::threadsafe_function::{ThreadsafeFunction, ThreadsafeFunctionCallMode};
+use napi_derive::napi;
+
+use crate::boundary::{Outcome, OwnedBytes, parse_options, to_json};
+
+/// Says that an event waits. It is weak, so that a stream that nobody reads does not keep the process alive.
+type Wake = ThreadsafeFunction<(), (), (), Status, false, true>;
+
+/// A piece of the result, or the JSON text of `{ question }` or `{ done }`.
+type Event = Result<Either<OwnedBytes, String>>;
+
+#[napi(object, object_to_js = false)]
+pub struct JobInput {
+    pub name: String,
+    /// Where a stream was saved. With neither this nor `bytes`, the name is a path.
+    pub spooled_path: Option<String>,
+    pub bytes: Option<Buffer>,
+}
+
+#[napi]
+pub struct Job {
+    monitor: Arc<Monitor>,
+    running: Option<Running>,
+}
+
+struct Running {
+    events: Receiver<Event>,
+    answers: Sender<String>,
+    thread: JoinHandle<()>,
+    /// Held so that JavaScript's memory is released on its own thread, after the job's has ended.
+    lent: Vec<Bytes>,
+}
+
+struct Link {
+    monitor: Arc<Monitor>,
+    events: SyncSender<Event>,
+    answers: Mutex<Receiver<String>>,
+    wake: Wake,
+}
+
+impl Link {
+    fn post(&self, event: Event) -> Result<()> {
+        self.events.send(event).map_err(|_| abandoned())?;
+        self.wake.call((), ThreadsafeFunctionCallMode::NonBlocking);
+        Ok(())
+    }
+}
+
+impl Host for Link {
+    fn monitor(&self) -> &Monitor {
+        &self.monitor
+    }
+
+    fn send(&self, bytes: Vec<u8>) -> Result<()> {
+        self.post(Ok(Either::A(OwnedBytes(bytes))))
+    }
+
+    fn ask(&self, question: String) -> Result<String> {
+        self.post(Ok(Either::B(format!(r#"{{"question":{question}}}"#))))?;
+        self.answers.lock().unwrap_or_else(PoisonError::into_inner).recv().map_err(|_| abandoned())
+    }
+}
+
+fn abandoned() -> Error {
+    Error::new(Code::Cancelled, "the caller has gone")
+}
+
+fn run(name: &str, inputs: &[Input], options: &str, host: &Link) -> Result<String> {
+    match name {
+        "convert" => to_json(&convert::convert(inputs, &parse_options(options)?, host)?),
+        "decode" => to_json(&decode::decode(inputs, &parse_options(options)?, host)?),
+        "inspect" => to_json(&decode::inspect(inputs, &parse_options(options)?, host)?),
+        _ => Err(Error::internal(format!("there is no job {name}"))),
+    }
+}
+
+#[napi]
+pub fn start_job(name: String, inputs: Vec<JobInput>, options: String, wake: Wake) -> Outcome<Job> {
+    let input = |JobInput { name, spooled_path, bytes }| match (spooled_path, bytes) {
+        (Some(path), _) => Input::Spooled { name, path: path.into() },
+        (_, Some(bytes)) => Input::Memory { name, bytes: Bytes::from_owner(bytes) },
+        _ => Input::Path(name),
+    };
+    let inputs: Vec<Input> = inputs.into_iter().map(input).collect();
+    let lent = inputs
+        .iter()
+        .filter_map(|input| if let Input::Memory { bytes, .. } = input { Some(bytes.clone()) } else { None })
+        .collect();
+
+    let monitor = Arc::new(Monitor::default());
+    let ((event_sender, events), (answers, answer_receiver)) = (sync_channel(1), channel());
+    let link = Link { monitor: monitor.clone(), events: event_sender, answers: Mutex::new(answer_receiver), wake };
+    let thread = thread::Builder::new().name("featureloop".to_owned()).spawn(move || {
+        let summary = contain_panic(|| run(&name, &inputs, &options, &link), Error::internal);
+        _ = link.post(summary.map(|summary| Either::B(format!(r#"{{"done":{summary}}}"#))));
+    });
+    let running = thread
+        .map(|thread| Running { events, answers, thread, lent })
+        .map_err(|cause| Error::io("cannot start a thread", cause));
+    Outcome(running.map(|running| Job { monitor, running: Some(running) }))
+}
+
+#[napi]
+impl Job {
+    /// The next event, or null when none waits.
+    #[napi]
+    pub fn poll(&self) -> Option<Outcome<Either<OwnedBytes, String>>> {
+        self.running.as_ref()?.events.try_recv().ok().map(Outcome)
+    }
+
+    #[napi]
+    pub fn answer(&self, json: String) {
+        // If the job has ended, its last event says why.
+        _ = self.running.as_ref().map(|running| running.answers.send(json));
+    }
+
+    #[napi]
+    pub fn progress(&self) -> Outcome<String> {
+        Outcome(to_json(&self.monitor.progress()))
+    }
+
+    /// Asks the job to stop. It removes what it wrote, and then ends with an error as usual.
+    #[napi]
+    pub fn cancel(&mut self) {
+        self.monitor.cancel();
+        if let Some(running) = &mut self.running {
+            // Closing the channel releases a job that waits for an answer.
+            running.answers = channel().0;
+        }
+    }
+
+    /// Stops the job, and blocks until it has cleaned up.
+    #[napi]
+    pub fn close(&mut self) {
+        self.monitor.cancel();
+        if let Some(Running { events, answers, thread, lent }) = self.running.take() {
+            drop((events, answers));
+            _ = thread.join();
+            drop(lent);
+        }
+    }
+}
+
+impl Drop for Job {
+    fn drop(&mut self) {
+        self.close();
+    }
+}

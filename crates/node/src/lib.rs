@@ -1,0 +1,23 @@
+//! The Node.js addon: glue only. `src/native.ts` declares what it exports.
+//!
+//! Options come as JSON text, and data as bytes. A failure goes back as a value, the JSON text of an error, from which
+//! TypeScript makes the typed error; nothing here throws for bad input.
+
+mod boundary;
+mod decoder;
+mod job;
+mod log;
+mod text;
+
+use std::sync::Once;
+
+/// Column buffers are large and short-lived; the system allocator would map and unmap each of them.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Every panic is caught and becomes an error, so the default hook would only write noise to the host's stderr.
+#[napi_derive::napi]
+pub fn silence_panics() {
+    static SILENCE: Once = Once::new();
+    SILENCE.call_once(|| std::panic::set_hook(Box::new(|_| {})));
+}

@@ -1,0 +1,26 @@
+//! Jobs: a reader, a kernel and a writer, joined on threads.
+//!
+//! A job is a blocking function. It gets its inputs, its options and a [`Host`], through which it reports progress,
+//! streams its result and asks for what only the caller can fetch.
+
+pub mod convert;
+pub mod decode;
+mod options;
+mod ordered;
+mod output;
+mod quarantine;
+
+use featureloop_common::{Monitor, Result};
+
+pub use self::options::JobOptions;
+
+/// The caller's side of a running job.
+pub trait Host: Sync {
+    fn monitor(&self) -> &Monitor;
+
+    /// Hands over the next piece of a result that goes to no file. Blocks while the caller is behind.
+    fn send(&self, bytes: Vec<u8>) -> Result<()>;
+
+    /// Asks for something that is fetched over a network, and blocks until it comes. Both sides are JSON.
+    fn ask(&self, question: String) -> Result<String>;
+}

@@ -1,0 +1,50 @@
+//! The options that every job takes.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::thread::available_parallelism;
+
+use featureloop_tables::input::InputFile;
+use featureloop_tables::text::TextOptions;
+use featureloop_tables::write::{OutputFormat, Viewport};
+use serde::Deserialize;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum OnError {
+    #[default]
+    Fail,
+    Quarantine,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct JobOptions {
+    /// A file or a folder. With none, the result is sent to the host.
+    pub output: Option<PathBuf>,
+    /// Replaces what the output's extension says.
+    pub output_format: Option<OutputFormat>,
+    /// For an output whose name gives no format.
+    pub default_format: Option<OutputFormat>,
+    pub csv_raw: bool,
+    pub viewport: Viewport,
+    pub on_error: OnError,
+    /// Replaces the quarantine's usual place beside the output.
+    pub quarantine: Option<PathBuf>,
+    /// Files that the host read for the job, which the output must not replace either.
+    pub other_inputs: Vec<PathBuf>,
+    pub threads: Option<NonZeroUsize>,
+    #[serde(flatten)]
+    pub text: TextOptions,
+}
+
+impl JobOptions {
+    /// The threads for `files`: by default every core, unless there is too little to share.
+    pub(crate) fn threads_for<'a>(&self, files: impl IntoIterator<Item = &'a InputFile>) -> usize {
+        const BYTES_PER_THREAD: u64 = 64 << 10;
+        const MOST_THREADS: usize = 1024;
+        let worthwhile = files.into_iter().map(|file| file.size).sum::<u64>() / BYTES_PER_THREAD + 1;
+        let cores = || available_parallelism().map_or(1, usize::from).min(worthwhile.try_into().unwrap_or(usize::MAX));
+        self.threads.map_or_else(cores, usize::from).min(MOST_THREADS)
+    }
+}

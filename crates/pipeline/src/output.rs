@@ -1,0 +1,226 @@
+//! Where a job's rows and bad records go: a file, a folder, or the host.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
+use featureloop_common::words::counted;
+use featureloop_common::{Code, Error, Result};
+use featureloop_tables::input::InputFile;
+use featureloop_tables::read::BadRecord;
+use featureloop_tables::write::{Encoded, Encoder, OutputFormat, StagedFile, StagedFolder, TableWriter, refuse_inputs};
+use serde::Serialize;
+
+use crate::options::OnError;
+use crate::quarantine::Quarantine;
+use crate::{Host, JobOptions};
+
+const FOLDER_QUARANTINE: &str = "_quarantine.jsonl";
+
+enum Target {
+    Host,
+    File(PathBuf),
+    Folder(PathBuf),
+}
+
+/// An output that has been checked, and not yet begun.
+pub(crate) struct Destination {
+    target: Target,
+    encoder: Encoder,
+    on_error: OnError,
+    quarantine: PathBuf,
+}
+
+/// What a worker makes for the output.
+pub(crate) enum Product {
+    Rows { table: usize, encoded: Encoded, count: usize },
+    Bad(Vec<BadRecord>),
+}
+
+impl Destination {
+    /// With `has_several_tables`, the output is a folder whatever its name.
+    pub fn new(options: &JobOptions, inputs: &[InputFile], has_several_tables: bool) -> Result<Self> {
+        let named_format = options.output_format.or(options.output.as_deref().and_then(OutputFormat::of_path));
+        let target = match options.output.clone() {
+            None if has_several_tables => {
+                return Err(
+                    Error::new(Code::InvalidOption, "several outputs need a folder").hint("Name one with --output.")
+                );
+            }
+            None => Target::Host,
+            Some(path) if has_several_tables || is_folder(&path) => Target::Folder(path),
+            Some(path) if named_format.is_some() => Target::File(path),
+            Some(path) => {
+                return Err(Error::new(Code::InvalidOption, "the output's extension names no format")
+                    .hint("Use .parquet, .arrow, .csv or .jsonl, pass --output-format, or end a folder's name with a slash.")
+                    .in_file(path.display()));
+            }
+        };
+        let quarantine = options.quarantine.clone().unwrap_or_else(|| match &target {
+            Target::File(path) => PathBuf::from(format!("{}.quarantine.jsonl", path.display())),
+            Target::Folder(path) => path.join(FOLDER_QUARANTINE),
+            Target::Host => {
+                let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+                PathBuf::from(format!("featureloop-{}.quarantine.jsonl", now.as_micros()))
+            }
+        });
+        if options.output.as_ref() == Some(&quarantine) {
+            return Err(Error::new(Code::InvalidOption, "--quarantine and --output name the same file"));
+        }
+        for path in options.output.iter().chain([&quarantine]) {
+            refuse_inputs(
+                path,
+                inputs.iter().filter_map(InputFile::path).chain(options.other_inputs.iter().map(PathBuf::as_path)),
+            )?;
+        }
+        let format = named_format.or(options.default_format).unwrap_or(OutputFormat::Csv);
+        let encoder = Encoder {
+            format,
+            csv_raw: options.csv_raw,
+            viewport: options.viewport,
+            threads: options.threads_for(inputs),
+        };
+        Ok(Self { target, encoder, on_error: options.on_error, quarantine })
+    }
+
+    pub fn threads(&self) -> usize {
+        self.encoder.threads
+    }
+
+    /// Whether what was written can be dropped unseen, so that a job may start again.
+    pub fn can_restart(&self) -> bool {
+        !matches!(self.target, Target::Host)
+    }
+
+    pub fn rows(&self, table: usize, batch: RecordBatch) -> Result<Product> {
+        Ok(Product::Rows { table, count: batch.num_rows(), encoded: self.encoder.encode(batch)? })
+    }
+
+    /// Gives back a bad record's error if it must end the job.
+    pub fn tolerate(&self, error: &Error) -> Result<()> {
+        let is_about_the_record = !matches!(error.code(), Code::Internal | Code::Cancelled | Code::Io);
+        if self.on_error == OnError::Quarantine && is_about_the_record { Ok(()) } else { Err(error.clone()) }
+    }
+
+    /// Begins the output. In a folder, each table's name is the path of its file, without the extension.
+    pub fn open<'a>(&self, tables: &[(String, SchemaRef)], host: &'a dyn Host) -> Result<Output<'a>> {
+        let quarantine = Quarantine::new(self.quarantine.clone());
+        if self.on_error == OnError::Quarantine {
+            quarantine.check_replaceable()?;
+        }
+        let mut folder = if let Target::Folder(path) = &self.target { Some(StagedFolder::create(path)?) } else { None };
+        let writers = tables.iter().map(|(name, schema)| {
+            let outlet = match (&mut folder, &self.target) {
+                (Some(folder), _) => {
+                    Outlet::File(folder.create_file(&format!("{name}.{}", self.encoder.format.extension()))?)
+                }
+                (None, Target::File(path)) => Outlet::File(StagedFile::create(path)?),
+                _ => Outlet::Host { host, unsent: Vec::new() },
+            };
+            TableWriter::new(outlet, schema, &self.encoder)
+        });
+        let writers = writers.collect::<Result<_>>()?;
+        let quarantine_is_inside =
+            matches!(&self.target, Target::Folder(path) if self.quarantine == path.join(FOLDER_QUARANTINE));
+        Ok(Output { host, writers, quarantine, quarantine_is_inside, folder, rows: 0 })
+    }
+}
+
+fn is_folder(path: &Path) -> bool {
+    let is_device = path.exists() && !path.is_file();
+    path.is_dir()
+        || path.to_string_lossy().ends_with(std::path::is_separator)
+        || (path.extension().is_none() && !is_device)
+}
+
+/// An output in progress. Dropping it leaves nothing behind.
+pub(crate) struct Output<'a> {
+    host: &'a dyn Host,
+    writers: Vec<TableWriter<Outlet<'a>>>,
+    quarantine: Quarantine,
+    quarantine_is_inside: bool,
+    folder: Option<StagedFolder>,
+    rows: u64,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct OutputSummary {
+    pub rows: u64,
+    pub quarantined: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub quarantine: Option<String>,
+    pub warnings: Vec<String>,
+}
+
+impl Output<'_> {
+    pub fn add(&mut self, product: Product) -> Result<()> {
+        match product {
+            Product::Rows { table, encoded, count } => {
+                self.rows += count as u64;
+                self.host.monitor().add_rows(count);
+                self.writers[table].write(encoded)
+            }
+            Product::Bad(records) => records.iter().try_for_each(|record| {
+                self.quarantine.add(record, |path| match &mut self.folder {
+                    Some(folder) if self.quarantine_is_inside => folder.create_file(FOLDER_QUARANTINE),
+                    _ => StagedFile::create(path),
+                })
+            }),
+        }
+    }
+
+    pub fn commit(mut self) -> Result<OutputSummary> {
+        let mut defused = 0;
+        // The quarantine goes first: an output is never seen without the records that it lacks.
+        let mut files: Vec<StagedFile> = self.quarantine.file.take().into_iter().collect();
+        for writer in self.writers {
+            let written = writer.finish()?;
+            defused += written.defused_cells;
+            if let Outlet::File(file) = written.output {
+                files.push(file);
+            }
+        }
+        self.host.monitor().check()?;
+        StagedFile::commit_all(files)?;
+        self.folder.map(StagedFolder::commit).transpose()?;
+        self.quarantine.remove_stale()?;
+
+        let warnings = (defused > 0).then(|| {
+            let cells = counted(defused as usize, "cell");
+            format!("{cells} that a spreadsheet would run as a formula got a leading apostrophe. --csv-raw writes them unchanged.")
+        });
+        let Quarantine { path, count, .. } = self.quarantine;
+        let quarantine = (count > 0).then(|| path.display().to_string());
+        Ok(OutputSummary { rows: self.rows, quarantined: count, quarantine, warnings: warnings.into_iter().collect() })
+    }
+}
+
+enum Outlet<'a> {
+    File(StagedFile),
+    /// Each flush sends one piece.
+    Host {
+        host: &'a dyn Host,
+        unsent: Vec<u8>,
+    },
+}
+
+impl Write for Outlet<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match self {
+            Self::File(file) => file.write(bytes),
+            Self::Host { unsent, .. } => unsent.write(bytes),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        match self {
+            Self::Host { host, unsent } if !unsent.is_empty() => {
+                host.send(std::mem::take(unsent)).map_err(io::Error::other)
+            }
+            _ => Ok(()),
+        }
+    }
+}

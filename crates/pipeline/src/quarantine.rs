@@ -1,0 +1,94 @@
+//! Bad records, each whole with its place and reason, as JSON Lines.
+
+use std::fs::{self, File};
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+use featureloop_common::{Code, Error, Place, Result};
+use featureloop_tables::read::{BadRecord, RecordContent};
+use featureloop_tables::write::{StagedFile, cannot_write, write_json_lines};
+use serde::Serialize;
+use serde_json::value::RawValue;
+
+/// How every line starts, by which a later run knows the file as ours.
+const LINE_START: &[u8] = br#"{"quarantineVersion":"#;
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Line<'a> {
+    quarantine_version: u32,
+    code: Code,
+    place: &'a Place,
+    reason: &'a str,
+    #[serde(flatten)]
+    content: Content<'a>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Content<'a> {
+    Base64(String),
+    Text(&'a str),
+    Row(Box<RawValue>),
+}
+
+pub(crate) struct Quarantine {
+    /// Where users find it.
+    pub path: PathBuf,
+    pub count: u64,
+    /// Opened by the first bad record, so that a clean run leaves no file.
+    pub file: Option<StagedFile>,
+}
+
+impl Quarantine {
+    pub fn new(path: PathBuf) -> Self {
+        Self { path, count: 0, file: None }
+    }
+
+    /// Fails when a file that is no quarantine has this one's name.
+    pub fn check_replaceable(&self) -> Result<()> {
+        if !self.path.exists() || is_quarantine(&self.path) {
+            return Ok(());
+        }
+        let error =
+            Error::new(Code::OutputRefused, "the quarantine would replace a file that featureloop did not write");
+        Err(error.hint("Choose another with --quarantine.").in_file(self.path.display()))
+    }
+
+    pub fn add(&mut self, record: &BadRecord, create: impl FnOnce(&Path) -> Result<StagedFile>) -> Result<()> {
+        let content = match &record.content {
+            RecordContent::Bytes(bytes) => Content::Base64(base64_simd::STANDARD.encode_to_string(bytes)),
+            RecordContent::Text(text) => Content::Text(text),
+            RecordContent::Row(row) => {
+                let mut json = Vec::new();
+                write_json_lines(row, &mut json)?;
+                Content::Row(serde_json::from_slice(&json).map_err(Error::internal)?)
+            }
+        };
+        let error = &record.error;
+        let line =
+            Line { quarantine_version: 1, code: error.code(), place: error.place(), reason: error.reason(), content };
+        let file = match &mut self.file {
+            Some(file) => file,
+            unopened => unopened.insert(create(&self.path)?),
+        };
+        self.count += 1;
+        serde_json::to_writer(&mut *file, &line)
+            .map_err(Into::into)
+            .and_then(|()| file.write_all(b"\n"))
+            .map_err(cannot_write)
+    }
+
+    /// Removes an earlier run's quarantine, which would seem to belong to an output that has no bad records.
+    pub fn remove_stale(&self) -> Result<()> {
+        if self.count > 0 || !is_quarantine(&self.path) {
+            return Ok(());
+        }
+        fs::remove_file(&self.path).map_err(|cause| cannot_write(cause).in_file(self.path.display()))
+    }
+}
+
+fn is_quarantine(path: &Path) -> bool {
+    let mut start = [0; LINE_START.len()];
+    path.is_file() && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == LINE_START
+}

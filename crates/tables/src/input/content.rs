@@ -1,0 +1,179 @@
+//! A file's bytes, with gzip or zstd undone.
+
+use std::fs::File;
+use std::io::{self, BufReader, Cursor, Read, Seek, SeekFrom};
+
+use bytes::Bytes;
+use featureloop_common::{Code, Error, Result};
+use flate2::read::MultiGzDecoder;
+use parquet::errors::ParquetError;
+use parquet::file::reader::{ChunkReader, Length};
+
+use super::{InputFile, Source};
+
+/// Enough to tell any format from any other.
+const HEAD_LEN: u64 = 4096;
+
+/// An open file, at its start.
+pub struct Content {
+    /// The first bytes, which `reader` gives again.
+    pub head: Vec<u8>,
+    /// `gzip` or `zstd`.
+    pub compression: Option<&'static str>,
+    pub reader: Box<dyn Read + Send>,
+    pub meter: Meter,
+}
+
+/// Says how far into a file its reader is, without standing between the two.
+pub struct Meter {
+    /// Shares its position with the reader's handle.
+    file: Option<File>,
+    size: u64,
+    reported: u64,
+}
+
+impl Meter {
+    /// The stored bytes that were read since the last call.
+    pub fn advance(&mut self) -> u64 {
+        let position = self.file.as_mut().and_then(|file| file.stream_position().ok()).unwrap_or(self.size);
+        position.saturating_sub(std::mem::replace(&mut self.reported, position))
+    }
+}
+
+impl InputFile {
+    /// Opens the file as it is stored, compressed or not.
+    pub fn open_raw(&self) -> Result<Content> {
+        let (reader, file): (Box<dyn Read + Send>, _) = match self.open_stored()? {
+            RandomAccess::Memory(bytes) => (Box::new(bytes), None),
+            RandomAccess::Disk(file) => (Box::new(file.try_clone().map_err(cannot_read)?), Some(file)),
+        };
+        let (head, reader) = peek(reader)?;
+        let compression = match head[..] {
+            [0x1F, 0x8B, 0x08, ..] => Some("gzip"),
+            // The second is a skippable frame, which parallel compressors put first.
+            [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => Some("zstd"),
+            _ => None,
+        };
+        Ok(Content { head, compression, reader, meter: Meter { file, size: self.size, reported: 0 } })
+    }
+
+    pub fn open(&self) -> Result<Content> {
+        let content = self.open_raw()?;
+        let decoder: Box<dyn Read + Send> = match content.compression {
+            None => return Ok(content),
+            Some("gzip") => Box::new(Decompressing("gzip", MultiGzDecoder::new(content.reader))),
+            Some(name) => Box::new(Decompressing(name, zstd::Decoder::new(content.reader).map_err(cannot_read)?)),
+        };
+        let (head, reader) = peek(decoder)?;
+        Ok(Content { head, reader, ..content })
+    }
+
+    /// For formats that are read out of order. A compressed file is first unpacked into a temporary one.
+    pub(crate) fn open_random_access(&self) -> Result<RandomAccess> {
+        let mut content = self.open()?;
+        if content.compression.is_none() {
+            return self.open_stored();
+        }
+        let unpack =
+            |mut file: File| io::copy(&mut content.reader, &mut file).and_then(|_| file.rewind()).map(|()| file);
+        let file = tempfile::tempfile()
+            .and_then(unpack)
+            .map_err(|cause| Error::io("cannot unpack it into a temporary file", cause))?;
+        Ok(RandomAccess::Disk(file))
+    }
+
+    fn open_stored(&self) -> Result<RandomAccess> {
+        Ok(match &self.source {
+            Source::Memory(bytes) => RandomAccess::Memory(Cursor::new(bytes.clone())),
+            Source::Disk(path) => RandomAccess::Disk(File::open(path).map_err(cannot_read)?),
+        })
+    }
+}
+
+fn peek(mut reader: Box<dyn Read + Send>) -> Result<(Vec<u8>, Box<dyn Read + Send>)> {
+    let mut head = Vec::with_capacity(HEAD_LEN as usize);
+    reader.by_ref().take(HEAD_LEN).read_to_end(&mut head).map_err(cannot_read)?;
+    Ok((head.clone(), Box::new(Cursor::new(head).chain(reader))))
+}
+
+fn cannot_read(cause: io::Error) -> Error {
+    Error::io("cannot read the file", cause)
+}
+
+/// Tells damaged data from a failing disk.
+struct Decompressing<R>(&'static str, R);
+
+impl<R: Read> Read for Decompressing<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.1.read(buffer).map_err(|cause| match cause.raw_os_error() {
+            Some(_) => cause,
+            None => io::Error::other(Error::caused(
+                Code::InvalidInput,
+                &format!("the {} data is damaged or cut short", self.0),
+                cause,
+            )),
+        })
+    }
+}
+
+pub(crate) enum RandomAccess {
+    Disk(File),
+    Memory(Cursor<Bytes>),
+}
+
+impl RandomAccess {
+    pub fn try_clone(&self) -> io::Result<Self> {
+        Ok(match self {
+            Self::Disk(file) => Self::Disk(file.try_clone()?),
+            Self::Memory(bytes) => Self::Memory(bytes.clone()),
+        })
+    }
+}
+
+impl Read for RandomAccess {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self {
+            Self::Disk(file) => file.read(buffer),
+            Self::Memory(bytes) => bytes.read(buffer),
+        }
+    }
+}
+
+impl Seek for RandomAccess {
+    fn seek(&mut self, position: SeekFrom) -> io::Result<u64> {
+        match self {
+            Self::Disk(file) => file.seek(position),
+            Self::Memory(bytes) => bytes.seek(position),
+        }
+    }
+}
+
+impl Length for RandomAccess {
+    fn len(&self) -> u64 {
+        match self {
+            Self::Disk(file) => file.len(),
+            Self::Memory(bytes) => bytes.get_ref().len() as u64,
+        }
+    }
+}
+
+impl ChunkReader for RandomAccess {
+    type T = BufReader<Self>;
+
+    fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
+        let mut reader = self.try_clone()?;
+        reader.seek(SeekFrom::Start(start))?;
+        Ok(BufReader::new(reader))
+    }
+
+    fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
+        // The length comes from the file, and the readers below would reserve it unchecked.
+        if start.saturating_add(length as u64) > self.len() {
+            return Err(ParquetError::EOF(format!("{length} bytes at {start} lie past the end of the file")));
+        }
+        match self {
+            Self::Disk(file) => file.get_bytes(start, length),
+            Self::Memory(bytes) => bytes.get_ref().get_bytes(start, length),
+        }
+    }
+}

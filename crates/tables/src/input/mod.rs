@@ -1,0 +1,53 @@
+//! From what the user named to files, and from a file to its bytes.
+
+mod content;
+mod find;
+
+use std::path::{Path, PathBuf};
+
+use bytes::Bytes;
+
+pub(crate) use self::content::RandomAccess;
+pub use self::content::{Content, Meter};
+pub use self::find::find;
+
+/// What the user named.
+#[derive(Clone, Debug)]
+pub enum Input {
+    /// A file, a folder or a glob.
+    Path(String),
+    /// A stream that the caller saved to a temporary file; messages use its name.
+    Spooled {
+        name: String,
+        path: PathBuf,
+    },
+    Memory {
+        name: String,
+        bytes: Bytes,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub struct InputFile {
+    /// What messages call it.
+    pub name: String,
+    pub size: u64,
+    /// From the `key=value` folders above it.
+    pub partitions: Vec<(String, Option<String>)>,
+    source: Source,
+}
+
+#[derive(Clone, Debug)]
+enum Source {
+    Disk(PathBuf),
+    Memory(Bytes),
+}
+
+impl InputFile {
+    pub fn path(&self) -> Option<&Path> {
+        match &self.source {
+            Source::Disk(path) => Some(path),
+            Source::Memory(_) => None,
+        }
+    }
+}

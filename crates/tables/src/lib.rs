@@ -1,0 +1,13 @@
+//! Reading and writing tables.
+//!
+//! - [`input`] turns paths, folders and globs into files, and opens them.
+//! - [`read`] turns files into Arrow batches, whatever their format and however they were saved.
+//! - [`text`] holds what the text formats share: encodings, and the reading of numbers and times.
+//! - [`types`] unites columns whose types differ, when that loses nothing.
+//! - [`write`] turns batches into files that appear whole or not at all.
+
+pub mod input;
+pub mod read;
+pub mod text;
+pub mod types;
+pub mod write;

@@ -1,0 +1,64 @@
+//! Arrow IPC files and streams.
+
+use std::io::BufReader;
+
+use arrow_array::{RecordBatch, RecordBatchReader};
+use arrow_ipc::reader::{FileReader, StreamReader};
+use featureloop_common::{Code, Error, Result, contain_panic};
+
+use super::{BATCH_BYTES, Catalog, Origin, Rows, RowsIterator, TableFormat, TypedColumns, column_names};
+use crate::input::InputFile;
+
+pub(super) struct Layout {
+    pub columns: TypedColumns,
+    format: TableFormat,
+}
+
+pub(super) fn survey(file: &InputFile, format: TableFormat, catalog: &mut Catalog) -> Result<(Layout, Vec<String>)> {
+    let schema = open(file, format, None)?.schema();
+    let names = column_names(&schema);
+    let columns = TypedColumns::new(&schema, &catalog.resolve(&names)?, catalog);
+    Ok((Layout { columns, format }, names))
+}
+
+pub(super) fn read(file: &InputFile, layout: &Layout) -> Result<RowsIterator> {
+    let mut reader = open(file, layout.format, Some(layout.columns.positions.clone()))?;
+    let batches =
+        std::iter::from_fn(move || contain_panic(|| reader.next().transpose().map_err(damaged), damaged).transpose());
+    let pieces =
+        batches.flat_map(|batch| batch.map_or_else(|error| vec![Err(error)], |batch| split(&batch).map(Ok).collect()));
+    let mut rows_before = 0;
+    Ok(Box::new(pieces.map(move |piece| {
+        let (batch, bytes_read) = piece?;
+        let origin = Origin::After(rows_before);
+        rows_before += batch.num_rows() as u64;
+        Ok(Rows { batch, rejected: Vec::new(), bytes_read, origin })
+    })))
+}
+
+fn open(
+    file: &InputFile,
+    format: TableFormat,
+    projection: Option<Vec<usize>>,
+) -> Result<Box<dyn RecordBatchReader + Send>> {
+    let open = || -> Result<Box<dyn RecordBatchReader + Send>> {
+        Ok(if format == TableFormat::ArrowFile {
+            Box::new(FileReader::try_new(file.open_random_access()?, projection).map_err(damaged)?)
+        } else {
+            Box::new(StreamReader::try_new(BufReader::new(file.open()?.reader), projection).map_err(damaged)?)
+        })
+    };
+    contain_panic(open, damaged)
+}
+
+/// A writer may put a whole table in one batch; pieces of it can go to several threads. Each comes with its size.
+fn split(batch: &RecordBatch) -> impl Iterator<Item = (RecordBatch, u64)> {
+    let size: usize = batch.columns().iter().map(|column| column.to_data().get_slice_memory_size().unwrap_or(0)).sum();
+    let (rows, pieces) = (batch.num_rows(), size.div_ceil(BATCH_BYTES).max(1));
+    let step = rows.div_ceil(pieces).max(1);
+    (0..rows).step_by(step).map(move |start| (batch.slice(start, step.min(rows - start)), (size / pieces) as u64))
+}
+
+fn damaged(cause: impl std::fmt::Display) -> Error {
+    Error::caused(Code::InvalidInput, "the Arrow data is damaged or cut short", cause)
+}

@@ -1,0 +1,81 @@
+//! What the CSV and JSON readers share: records become a batch, and bad ones are set aside.
+
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, BooleanArray};
+use arrow_schema::{Field, Schema};
+use featureloop_common::{Code, Error, Result};
+
+use super::{BATCH_BYTES, BATCH_ROWS, BadRecord, Origin, RecordContent, Rows, RowsIterator};
+use crate::input::Meter;
+use crate::types::batch_of;
+
+pub(super) trait RecordReader: Send + 'static {
+    /// Reads one record into the columns and reports it to `batch`. Gives `false` at the end of the file.
+    fn read_record(&mut self, batch: &mut TextBatch) -> Result<bool>;
+
+    fn finish_columns(&mut self) -> Result<Vec<ArrayRef>>;
+}
+
+#[derive(Default)]
+pub(super) struct TextBatch {
+    /// For each row in the columns, whether it is good.
+    is_good: Vec<bool>,
+    lines: Vec<u64>,
+    rejected: Vec<BadRecord>,
+    bytes: usize,
+}
+
+impl TextBatch {
+    /// A record that added a row to every column; `outcome` says whether its cells were all readable.
+    pub fn add_row(&mut self, record: &[u8], line: u64, outcome: Result<()>) {
+        self.is_good.push(outcome.is_ok());
+        match outcome {
+            Ok(()) => {
+                self.lines.push(line);
+                self.bytes += record.len();
+            }
+            Err(error) => self.reject(record, line, error),
+        }
+    }
+
+    /// A record that added nothing to the columns.
+    pub fn reject(&mut self, record: &[u8], line: u64, error: Error) {
+        self.bytes += record.len();
+        let content = match str::from_utf8(record) {
+            Ok(text) => RecordContent::Text(text.trim_end_matches(['\r', '\n']).to_owned()),
+            Err(_) => RecordContent::Bytes(record.to_vec()),
+        };
+        self.rejected.push(BadRecord { error: error.at(|place| place.line = Some(line)), content });
+    }
+}
+
+pub(super) fn as_text(record: &[u8]) -> Result<&str> {
+    simdutf8::basic::from_utf8(record).map_err(|_| {
+        Error::new(Code::InvalidInput, "the record is not valid UTF-8")
+            .hint("If the file has another encoding, name it with --encoding.")
+    })
+}
+
+pub(super) fn batches(mut reader: impl RecordReader, fields: Vec<Field>, mut meter: Meter) -> RowsIterator {
+    let schema = Arc::new(Schema::new(fields));
+    let mut next = move || {
+        let mut text = TextBatch::default();
+        while text.bytes < BATCH_BYTES && text.is_good.len() < BATCH_ROWS && reader.read_record(&mut text)? {}
+        if text.is_good.is_empty() && text.rejected.is_empty() {
+            return Ok(None);
+        }
+        let mut batch = batch_of(&schema, reader.finish_columns()?, text.is_good.len())?;
+        if text.lines.len() < text.is_good.len() {
+            batch = arrow_select::filter::filter_record_batch(&batch, &BooleanArray::from(text.is_good))
+                .map_err(Error::internal)?;
+        }
+        Ok(Some(Rows {
+            batch,
+            rejected: text.rejected,
+            bytes_read: meter.advance(),
+            origin: Origin::Lines(text.lines),
+        }))
+    };
+    Box::new(std::iter::from_fn(move || next().transpose()))
+}

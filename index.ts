@@ -1,0 +1,34 @@
+export {
+  DecodeError,
+  FeatureloopError,
+  FormatError,
+  InferenceLoggingError,
+  ProtobufError,
+  SchemaFetchError,
+  SchemaNotFoundError,
+} from './src/errors.js';
+export type { ErrorCode } from './src/errors.js';
+export type { TableInput } from './src/input.js';
+export type { Progress, ReadOptions, WriteOptions } from './src/options.js';
+export { Table } from './src/table/table.js';
+export type { Column, Field, Row } from './src/table/types.js';
+
+export { decodeMplog, decodeMplogStream, decodeMplogTable } from './src/mplog/decode.js';
+export { MplogDecoder } from './src/mplog/decoder.js';
+export { encodeMplog, encodeMplogSync } from './src/mplog/encode.js';
+export type { EncodeMplogOptions } from './src/mplog/encode.js';
+export { decodeMplogToFile, inspectMplog } from './src/mplog/jobs.js';
+export type { DecodeSummary, MplogInspection } from './src/mplog/jobs.js';
+export { getFormatName, getMplogMetadata } from './src/mplog/metadata.js';
+export type { MplogMetadata } from './src/mplog/metadata.js';
+export type {
+  DecodeMplogOptions,
+  DecodeMplogTableOptions,
+  DecodeMplogToFileOptions,
+  InspectMplogOptions,
+  MplogDecoderOptions,
+  MplogFormat,
+} from './src/mplog/options.js';
+export { clearSchemaCache, getFeatureSchema } from './src/mplog/registry.js';
+export type { RegistryOptions } from './src/mplog/registry.js';
+export type { FeatureInfo, FeatureSchema } from './src/mplog/schema.js';

@@ -1,0 +1,113 @@
+import { Option } from 'commander';
+import type { Command } from 'commander';
+
+import { invalidOption } from '../errors.js';
+import type { DecodeSummary } from '../mplog/jobs.js';
+import type { DecodeMplogTableOptions } from '../mplog/options.js';
+import { addCommonFlags, addLimitFlags, addTextFlags, choice, list, pairs } from './flags.js';
+import type { CommonFlags } from './flags.js';
+import { printInspection } from './inspect.js';
+import { addLogFlags, addRegistryFlags, INPUT_HELP, parseHeaders } from './mplog-flags.js';
+import { Terminal } from './terminal.js';
+import { counted } from './words.js';
+
+const ROWS_ON_SCREEN = 40;
+const MODELS_IN_SUMMARY = 3;
+
+interface Flags extends CommonFlags, DecodeMplogTableOptions {
+  type?: Record<string, string>;
+  header?: string[];
+  output?: string;
+  outputFormat?: string;
+  json?: boolean;
+}
+
+export function addDecode(program: Command): void {
+  const command = program
+    .command('decode')
+    .description('decodes inference logs into a table with a row for each entity')
+    .argument('<input...>', INPUT_HELP)
+    .optionsGroup('Output:')
+    .option(
+      '-o, --output <path>',
+      '.parquet, .arrow, .csv or .jsonl; or with no extension, a folder (default: prints a table)',
+    )
+    .option('--json', 'prints JSON Lines, or fills the folder with them')
+    .addOption(
+      choice('--output-format <format>', 'replaces what the extension says', [
+        'parquet',
+        'arrow',
+        'csv',
+        'tsv',
+        'jsonl',
+        'text',
+        'analyze',
+      ]),
+    )
+    .option('--split-by-model', 'writes a folder with a file for each model and version')
+    .option('--csv-raw', 'leaves text that a spreadsheet would run as a formula unchanged')
+    .optionsGroup('Features:')
+    .option('--schema <file|folder>', 'one schema, or a folder of {model}/{version}.json (default: asks the registry)')
+    .option('--features <a,b>', 'decodes these only', list)
+    .option('--type <feature=type>', "replaces a feature's type, as in score=BF16; repeatable", pairs)
+    .option('--keep <a,b>', 'further columns of a log table, or fields of the envelope', list)
+    .option('--has-defaults', 'adds a column that says whether the server put in a default')
+    .option('--keep-float16', 'keeps FP16 as Float16')
+    .option('--raw-fp8', 'gives FP8 as its raw byte')
+    .addOption(choice('--vector-encoding <reading>', 'of vector cells', ['auto', 'packed', 'json']))
+    .addOption(choice('--bytes-prefix <reading>', 'of the size inside BYTES cells', ['auto', 'strip', 'keep']))
+    .optionsGroup('Bad records:')
+    .addOption(
+      choice('--on-error <action>', 'stops at the first (default), or sets them aside', ['fail', 'quarantine']),
+    )
+    .option('--quarantine <file>', 'where they go (default: beside the output)')
+    .addOption(new Option('--strict', 'the same as --on-error fail').conflicts('onError'));
+  addLogFlags(command);
+  addRegistryFlags(command);
+  addTextFlags(command);
+  addLimitFlags(command);
+  addCommonFlags(command, [
+    'decode request.bin --schema schemas',
+    'decode logs/ranker --from 2025-08-15 --to 2025-08-15T09 -o served.parquet',
+    'decode lake/ --features ctr,price --on-error quarantine -o served.parquet',
+  ]);
+  command.action((inputs: string[], flags: Flags) =>
+    Terminal.run(flags, (terminal) => decode(inputs, flags, terminal)),
+  );
+}
+
+async function decode(inputs: string[], flags: Flags, terminal: Terminal): Promise<void> {
+  const { type, header, json, ...rest } = flags;
+  if (flags.outputFormat === 'analyze') {
+    if (flags.output) throw invalidOption('--output-format analyze prints its report, and takes no --output');
+    return printInspection(inputs, flags, terminal);
+  }
+  if (flags.output === '-') rest.output = undefined;
+  const isOnScreen = !rest.output && process.stdout.isTTY;
+  if (isOnScreen && (flags.outputFormat === 'parquet' || flags.outputFormat === 'arrow')) {
+    throw invalidOption(`${flags.outputFormat} is not for a terminal`, 'Name a file with --output.');
+  }
+  const { decodeTo } = await import('../mplog/jobs.js');
+  const options = {
+    ...rest,
+    ...terminal.jobOptions,
+    types: type,
+    headers: parseHeaders(header),
+    defaultFormat: json ? 'jsonl' : rest.output ? 'csv' : 'text',
+    viewport: isOnScreen ? { width: process.stdout.columns || 80, rows: ROWS_ON_SCREEN } : {},
+  };
+  const summary = await decodeTo(inputs, options, (piece) => terminal.print(piece));
+  terminal.summarize(describe(summary, rest.output));
+}
+
+function describe({ logs, compressedLogs, models, rows, columns }: DecodeSummary, output: string | undefined): string {
+  const kinds = models.slice(0, MODELS_IN_SUMMARY).map(({ modelProxyId, version, formats }) => {
+    return `${modelProxyId || 'no model'}, version ${version}, format ${formats.join(' and ')}`;
+  });
+  if (models.length > kinds.length) kinds.push(counted(models.length - kinds.length, 'more schema'));
+  kinds.push(
+    compressedLogs === 0 ? 'no compression' : `zstd compression${compressedLogs < logs ? ` in ${compressedLogs}` : ''}`,
+  );
+  const table = `${counted(rows, 'row')} and ${counted(columns, 'column')}${output ? ` in ${output}` : ''}`;
+  return `Decoded ${counted(logs, 'log')} (${kinds.join('; ')}) to ${table}.`;
+}

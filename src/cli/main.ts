@@ -1,0 +1,25 @@
+#!/usr/bin/env node
+
+import { createRequire } from 'node:module';
+
+import { Command } from 'commander';
+
+import { addDecode } from './decode.js';
+import { addInspect } from './inspect.js';
+import { addSchema } from './schema.js';
+
+const { version, description } = createRequire(import.meta.url)('../../../package.json');
+
+const program = new Command('featureloop')
+  .description(description)
+  .version(version)
+  // `decode --version` is a schema's version, not the program's.
+  .enablePositionalOptions()
+  .showHelpAfterError('Add --help to see the options.')
+  .addHelpText('after', '\nExample:\n  featureloop decode logs/ranker --schema schemas -o served.parquet');
+
+addDecode(program);
+addInspect(program);
+addSchema(program);
+
+await program.parseAsync();

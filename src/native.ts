@@ -1,0 +1,81 @@
+// The one file that loads the addon. Its declarations mirror `crates/node`.
+
+import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
+
+import { errorFromDetails, FeatureloopError, messageOf } from './errors.js';
+import { platformName } from './platform.js';
+
+/** A value, or a failure as the JSON text of its details. */
+export type Outcome<T> = T | { failure: string };
+
+/** An IPC record batch message. One for a log in Kafka's wrapping comes inside an array. */
+export type DecodedMessage = Uint8Array | [Uint8Array];
+
+export interface NativeDecoder {
+  schema(isWrapped: boolean): Outcome<Uint8Array>;
+  decodeSync(log: Uint8Array): Outcome<DecodedMessage>;
+  decode(log: Uint8Array): Promise<Outcome<DecodedMessage>>;
+}
+
+/** With neither `spooledPath` nor `bytes`, the name is a path or a glob. */
+export interface JobInput {
+  name: string;
+  spooledPath?: string;
+  bytes?: Uint8Array;
+}
+
+export type JobName = 'convert' | 'decode' | 'inspect';
+
+export interface NativeJob {
+  /** A piece of the result, the JSON text of `{ question }` or `{ done }`, or null when nothing waits. */
+  poll(): Outcome<Uint8Array | string> | null;
+  answer(json: string): void;
+  progress(): Outcome<string>;
+  cancel(): void;
+  close(): void;
+}
+
+interface Addon {
+  silencePanics(): void;
+  startJob(name: JobName, inputs: JobInput[], options: string, wake: () => void): Outcome<NativeJob>;
+  createDecoder(features: string, options: string): Outcome<NativeDecoder>;
+  readEnvelope(log: Uint8Array, options: string): Outcome<string>;
+  identifyLog(log: Uint8Array, options: string): Promise<Outcome<string>>;
+  encodeLog(table: Uint8Array, features: string, options: string): Promise<Outcome<Uint8Array>>;
+  encodeLogSync(table: Uint8Array, features: string, options: string): Outcome<Uint8Array>;
+  decodeTextFile(bytes: Uint8Array): Outcome<string>;
+  safeFileName(name: string): string;
+  suggest(name: string, known: string[]): string;
+}
+
+let addon: Addon | undefined;
+
+/** Loads the addon on first use, so that `--help` does not wait for it. */
+export function native(): Addon {
+  if (addon) return addon;
+  const platform = platformName();
+  const built = fileURLToPath(new URL(`../../npm/${platform}/featureloop.node`, import.meta.url));
+  try {
+    addon = createRequire(import.meta.url)(existsSync(built) ? built : `featureloop-${platform}`) as Addon;
+  } catch (cause) {
+    const reason = `cannot load featureloop's native part for ${platform}: ${messageOf(cause).split('\n')[0]}`;
+    throw new FeatureloopError({ code: 'INTERNAL', reason, hint: 'In a clone, run npm run build.', cause });
+  }
+  addon.silencePanics();
+  return addon;
+}
+
+/** Gives the value, or throws the failure as its typed error. */
+export function unwrap<T>(outcome: Outcome<T>): T {
+  if (typeof outcome === 'object' && outcome !== null && 'failure' in outcome) {
+    throw errorFromDetails(JSON.parse(outcome.failure));
+  }
+  return outcome;
+}
+
+/** The options that Rust reads, as JSON. Callbacks drop out by themselves; the rest here is TypeScript's business. */
+export function optionsJson(options: object): string {
+  return JSON.stringify({ ...options, signal: undefined, schema: undefined, headers: undefined });
+}
