@@ -3,6 +3,7 @@
 mod error;
 mod limits;
 mod monitor;
+pub mod prefetch;
 pub mod wire;
 pub mod words;
 

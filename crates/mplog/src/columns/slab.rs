@@ -6,6 +6,7 @@
 
 use std::ops::Range;
 
+use featureloop_common::prefetch::{CACHE_LINE, prefetch};
 use featureloop_values::Element;
 
 /// Rows are copied this many at a time: they stay in the first-level cache, and fill a cache line of a 4-byte column.
@@ -154,7 +155,10 @@ impl Slab {
             // SAFETY: in bounds by the caller's promise; byte arrays need no alignment.
             unsafe {
                 let values = sources.map(|source| source.add(offset).cast::<[u8; WIDTH]>().read());
-                slab.add(slot_start * capacity + first_row * WIDTH).cast::<[[u8; WIDTH]; ROWS]>().write(values);
+                let output = slab.add(slot_start * capacity + first_row * WIDTH);
+                // No processor follows hundreds of write streams by itself.
+                prefetch(output.wrapping_add(CACHE_LINE));
+                output.cast::<[[u8; WIDTH]; ROWS]>().write(values);
             }
         }
     }

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use featureloop_common::prefetch::{CACHE_LINE, prefetch};
 use featureloop_common::wire::{self, Value, WireError};
 use featureloop_common::words::quoted;
 use featureloop_common::{Code, Error, Result};
@@ -74,7 +75,10 @@ fn parse_field<'a>(unread: &mut &'a [u8], log: &mut Log<'a>) -> Result<(), Fault
     let text = |bytes, name| str::from_utf8(bytes).map_err(|_| Fault::InvalidUtf8(name));
     match wire::field(unread).map_err(Fault::Wire)? {
         (4, Value::Sized(id)) => log.entities.push(Cow::Borrowed(id)),
-        (5, Value::Sized(message)) => log.payloads.push(payload(message)?),
+        (5, Value::Sized(message)) => {
+            read_ahead(unread, message.len());
+            log.payloads.push(payload(message)?);
+        }
         (1, Value::Sized(id)) => log.user_id = text(id, "user_id")?,
         (2, Value::Sized(id)) => log.tracking_id = text(id, "tracking_id")?,
         // Protobuf would merge logs laid end to end, and their rows would be read with the last one's schema.
@@ -88,6 +92,15 @@ fn parse_field<'a>(unread: &mut &'a [u8], log: &mut Log<'a>) -> Result<(), Fault
         _ => {}
     }
     Ok(())
+}
+
+/// Each field's place follows from the one before, so without help the walk would wait on memory once per row. The
+/// decoder reads the same bytes next.
+#[inline(always)]
+fn read_ahead(unread: &[u8], step: usize) {
+    const DISTANCE: usize = 8 << 10;
+    let coming = unread.get(DISTANCE..).unwrap_or_default();
+    coming[..step.min(DISTANCE).min(coming.len())].chunks(CACHE_LINE).for_each(|line| prefetch(line.as_ptr()));
 }
 
 #[inline(always)]
