@@ -66,7 +66,14 @@ const { platformName } = await import(pathToFileURL(join(root, 'dist/src/platfor
 const addon = `npm/${platformName()}/featureloop.node`;
 if (isStale(addon, ['crates', 'Cargo.toml', 'Cargo.lock'])) {
   console.error('Building the Rust core; the first time takes some minutes…');
-  const messages = run('cargo', ['build', '--release', '--workspace', '--lib', '--locked', '--message-format=json-render-diagnostics']);
+  const messages = run('cargo', [
+    'build',
+    '--release',
+    '--workspace',
+    '--lib',
+    '--locked',
+    '--message-format=json-render-diagnostics',
+  ]);
   const library = messages
     .trim()
     .split('\n')

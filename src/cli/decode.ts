@@ -79,6 +79,7 @@ export function addDecode(program: Command): void {
 async function decode(inputs: string[], flags: Flags, terminal: Terminal): Promise<void> {
   const { type, header, json, ...rest } = flags;
   if (flags.outputFormat === 'analyze') {
+    delete flags.outputFormat;
     if (flags.output) throw invalidOption('--output-format analyze prints its report, and takes no --output');
     return printInspection(inputs, flags, terminal);
   }

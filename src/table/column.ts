@@ -5,30 +5,33 @@ import type { ColumnLayout, IpcBatch } from './ipc.js';
 import type { Column } from './types.js';
 
 type Values<T> = Column<T>['values'];
-type Numbers = Float64Array;
 
-/** A column over the batches of a table, which reads its values only when they are asked for. */
+/** A column over the batches of a table, which reads nothing until it is asked to. */
 export class LazyColumn<T> implements Column<T> {
   readonly name: string;
   readonly type: string;
   readonly metadata: Readonly<Record<string, string>>;
   readonly length: number;
-  readonly nullCount: number;
   readonly #layout: ColumnLayout;
-  readonly #batches: Batch<T>[];
-  readonly #column: ArrowColumn<T>;
+  readonly #batches: readonly IpcBatch[];
+  #reader: ArrowColumn<T> | undefined;
   #values: Values<T> | undefined;
 
-  constructor(layout: ColumnLayout, batches: readonly IpcBatch[]) {
-    ({ name: this.name, type: this.type, metadata: this.metadata } = layout.field);
+  constructor(layout: ColumnLayout, batches: readonly IpcBatch[], length: number) {
+    this.name = layout.field.name;
+    this.type = layout.field.type;
+    this.metadata = layout.field.metadata;
+    this.length = length;
     this.#layout = layout;
-    this.#batches = batches.map((batch) => batch.column(layout) as Batch<T>);
-    this.#column = new ArrowColumn(this.#batches, layout.type);
-    ({ length: this.length, nullCount: this.nullCount } = this.#column);
+    this.#batches = batches;
+  }
+
+  get nullCount(): number {
+    return this.#read().nullCount;
   }
 
   get values(): Values<T> {
-    return (this.#values ??= (this.#numbers() ?? [...this]) as Values<T>);
+    return (this.#values ??= this.#gather() as Values<T>);
   }
 
   isNull(index: number): boolean {
@@ -37,29 +40,36 @@ export class LazyColumn<T> implements Column<T> {
 
   at(index: number): T | null | undefined {
     const position = index < 0 ? index + this.length : index;
-    return position >= 0 && position < this.length ? this.#column.at(position) : undefined;
+    return position >= 0 && position < this.length ? this.#read().at(position) : undefined;
   }
 
   [Symbol.iterator](): Iterator<T | null> {
-    return this.#column[Symbol.iterator]();
+    return this.#read()[Symbol.iterator]();
   }
 
-  #numbers(): Numbers | Float32Array | undefined {
-    const { type } = this.#layout;
-    if (type.typeId === Type.Float && type.precision === 0) return Float32Array.from(this, Number);
-    const isNumeric =
-      type.typeId === Type.Int ||
-      type.typeId === Type.Float ||
-      type.typeId === Type.Timestamp ||
-      type.typeId === Type.Duration;
-    if (!isNumeric) return undefined;
-    if (this.#batches.length === 1) return this.#batches[0]?.values as Numbers;
+  #read(): ArrowColumn<T> {
+    const layout = this.#layout;
+    return (this.#reader ??= new ArrowColumn(
+      this.#batches.map((batch) => batch.column(layout) as Batch<T>),
+      layout.type,
+    ));
+  }
 
-    const joined = new (type.values as Float64ArrayConstructor)(this.length);
+  #gather(): ArrayLike<unknown> {
+    const [layout, batches] = [this.#layout, this.#batches];
+    const { NumberArray, type } = layout;
+    if (!NumberArray) {
+      const parts = batches.map((batch) => batch.values(layout));
+      const values = parts.length === 1 ? (parts[0] as unknown[]) : parts.flat();
+      return type.typeId === Type.Float ? Float32Array.from(values as number[]) : values;
+    }
+    if (batches.length === 1) return (batches[0] as IpcBatch).numbers(layout, NumberArray);
+
+    const joined = new NumberArray(this.length);
     let offset = 0;
-    for (const batch of this.#batches) {
-      joined.set(batch.values as Numbers, offset);
-      offset += batch.length;
+    for (const batch of batches) {
+      joined.set(batch.numbers(layout, NumberArray), offset);
+      offset += batch.rows;
     }
     return joined;
   }

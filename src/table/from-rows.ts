@@ -96,6 +96,11 @@ class Shape {
       : `no 64-bit integer type holds ${value} and the column's other values`;
   }
 
+  /** flechette builds no null type inside another. Integers stand in, since they unite with most other types. */
+  #nestedType(): arrow.DataType {
+    return this.#kind ? this.type() : arrow.int32();
+  }
+
   type(): arrow.DataType {
     switch (this.#kind) {
       case undefined:
@@ -114,9 +119,9 @@ class Shape {
       case 'date':
         return arrow.timestamp(arrow.TimeUnit.MILLISECOND, 'UTC');
       case 'list':
-        return arrow.list(shapeOf(this.#children, 'item').type());
+        return arrow.list(shapeOf(this.#children, 'item').#nestedType());
       case 'object':
-        return arrow.struct([...this.#children].map(([name, shape]) => arrow.field(name, shape.type())));
+        return arrow.struct([...this.#children].map(([name, shape]) => arrow.field(name, shape.#nestedType())));
     }
   }
 }

@@ -3,10 +3,12 @@
 // flechette's own reader builds every column of every batch at once, which for a small log of 200 features costs many
 // times more than decoding it. So it parses only the schema here, once, and its batch classes read the values.
 
-import { batchType, tableFromIPC, Type } from '@uwdata/flechette';
-import type { Batch, DataType, Field as ArrowField } from '@uwdata/flechette';
+import { constants, isAscii } from 'node:buffer';
 
-import { FeatureloopError } from '../errors.js';
+import { batchType, tableFromIPC, Type } from '@uwdata/flechette';
+import type { Batch, DataType } from '@uwdata/flechette';
+
+import { childrenOf, typeName } from './type-name.js';
 import type { Field } from './types.js';
 
 export const END_OF_STREAM = Uint8Array.of(0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0);
@@ -17,6 +19,10 @@ const PREFIX_BYTES = 8;
 /** Nodes and buffers are both described by two 64-bit integers. */
 const ENTRY_BYTES = 16;
 
+const NO_BYTES = new Uint8Array();
+
+type BufferName = 'validity' | 'offsets' | 'values';
+
 /** Where an array's entries start, in a batch's lists of nodes and of buffers. */
 interface Position {
   node: number;
@@ -26,6 +32,8 @@ interface Position {
 export interface ColumnLayout extends Position {
   field: Field;
   type: DataType;
+  /** For a column whose buffer is its values, their typed array. The declared type stands for any of them. */
+  NumberArray: Float64ArrayConstructor | undefined;
 }
 
 /** A parsed schema message, which all tables of one decoder or one stream share. */
@@ -41,7 +49,7 @@ export class IpcSchema {
         type: typeName(type),
         metadata: Object.freeze(Object.fromEntries(metadata ?? [])),
       });
-      this.columns.set(name, { field, type, ...next });
+      this.columns.set(name, { field, type, NumberArray: numberArrayOf(type), ...next });
       skip(type, next);
       return field;
     });
@@ -52,14 +60,16 @@ export class IpcSchema {
 /** A record batch message. Its header is a flatbuffer: tables whose fields are found through a list of offsets. */
 export class IpcBatch {
   readonly rows: number;
+  readonly #memory: ArrayBufferLike;
   readonly #view: DataView;
   readonly #nodes: number;
   readonly #buffers: number;
   readonly #body: number;
 
   constructor(readonly message: Uint8Array) {
-    this.#view = new DataView(message.buffer, message.byteOffset, message.byteLength);
-    this.#body = PREFIX_BYTES + this.#view.getUint32(4, true);
+    this.#memory = message.buffer;
+    this.#view = new DataView(this.#memory, message.byteOffset, message.byteLength);
+    this.#body = message.byteOffset + PREFIX_BYTES + this.#view.getUint32(4, true);
     const header = this.#follow(this.#field(this.#follow(PREFIX_BYTES), 2));
     const length = this.#field(header, 0);
     this.rows = length === header ? 0 : this.#int64(length);
@@ -71,23 +81,44 @@ export class IpcBatch {
     return this.#array(type, { node, buffer });
   }
 
+  /** A view of a numeric column's values. */
+  numbers({ buffer }: ColumnLayout, NumberArray: Float64ArrayConstructor): Float64Array {
+    return new NumberArray(this.#memory, this.#start(buffer + 1), this.rows);
+  }
+
+  /** A column's values as an array. */
+  values(layout: ColumnLayout): unknown[] {
+    const batch = this.column(layout);
+    const readAt = (layout.type.typeId === Type.Utf8 && asciiReader(batch)) || ((index: number) => batch.at(index));
+    const values: unknown[] = [];
+    for (let index = 0; index < this.rows; index++) values.push(readAt(index));
+    return values;
+  }
+
   #array(type: DataType, next: Position): Batch<unknown> {
     const node = this.#nodes + ENTRY_BYTES * next.node++;
     const length = this.#int64(node);
-    const parts: Record<string, unknown> = {
-      type,
-      length,
-      nullCount: type.typeId === Type.Null ? length : this.#int64(node + 8),
-    };
-    for (const name of bufferNames(type)) {
-      const entry = this.#buffers + ENTRY_BYTES * next.buffer++;
-      const ArrayType = (type as unknown as Record<string, Uint8ArrayConstructor>)[name] ?? Uint8Array;
-      const offset = this.message.byteOffset + this.#body + this.#int64(entry);
-      parts[name] = new ArrayType(this.message.buffer, offset, this.#int64(entry + 8) / ArrayType.BYTES_PER_ELEMENT);
-    }
-    parts.children = childrenOf(type).map((child) => this.#array(child.type, next));
+    const nullCount = type.typeId === Type.Null ? length : this.#int64(node + 8);
+    const names = bufferNames(type);
+    const take = (name: BufferName, ArrayType: unknown = Uint8Array): unknown =>
+      names.includes(name) ? this.#buffer(next.buffer++, ArrayType as Uint8ArrayConstructor) : undefined;
+    const validity = take('validity');
+    const offsets = take('offsets', Int32Array);
+    const values = take('values', 'values' in type ? type.values : undefined);
+    const children = childrenOf(type).map((child) => this.#array(child.type, next));
     const BatchType = batchType(type, EXACT_VALUES) as new (parts: unknown) => Batch<unknown>;
-    return new BatchType(parts);
+    return new BatchType({ type, length, nullCount, validity, offsets, values, children });
+  }
+
+  #buffer(index: number, ArrayType: Uint8ArrayConstructor): Uint8Array {
+    const bytes = this.#int64(this.#buffers + ENTRY_BYTES * index + 8);
+    return bytes === 0 && ArrayType === Uint8Array
+      ? NO_BYTES
+      : new ArrayType(this.#memory, this.#start(index), bytes / ArrayType.BYTES_PER_ELEMENT);
+  }
+
+  #start(buffer: number): number {
+    return this.#body + this.#int64(this.#buffers + ENTRY_BYTES * buffer);
   }
 
   #follow(position: number): number {
@@ -106,18 +137,32 @@ export class IpcBatch {
   }
 }
 
+/** One call into the decoder for a whole column is many times quicker than one for each string. */
+function asciiReader(batch: Batch<unknown>): ((index: number) => string | null) | undefined {
+  const [bytes, offsets] = [batch.values as Uint8Array, batch.offsets as Int32Array];
+  if (bytes.length > constants.MAX_STRING_LENGTH || !isAscii(bytes)) return undefined;
+  const text = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');
+  return (index) =>
+    batch.nullCount === 0 || batch.isValid(index) ? text.slice(offsets[index], offsets[index + 1]) : null;
+}
+
+function numberArrayOf(type: DataType): Float64ArrayConstructor | undefined {
+  const isPlain =
+    type.typeId === Type.Int ||
+    type.typeId === Type.Timestamp ||
+    type.typeId === Type.Duration ||
+    (type.typeId === Type.Float && type.precision > 0);
+  return isPlain ? (type.values as Float64ArrayConstructor) : undefined;
+}
+
 function skip(type: DataType, next: Position): void {
   next.node++;
   next.buffer += bufferNames(type).length;
   for (const child of childrenOf(type)) skip(child.type, next);
 }
 
-function childrenOf(type: DataType): ArrowField[] {
-  return 'children' in type ? type.children : [];
-}
-
 /** Rust hands over plain types only: no dictionaries, views or large offsets. */
-function bufferNames(type: DataType): readonly string[] {
+function bufferNames(type: DataType): readonly BufferName[] {
   switch (type.typeId) {
     case Type.Null:
       return [];
@@ -131,49 +176,5 @@ function bufferNames(type: DataType): readonly string[] {
       return ['validity', 'offsets', 'values'];
     default:
       return ['validity', 'values'];
-  }
-}
-
-function typeName(type: DataType): string {
-  const unit = 'unit' in type && ['s', 'ms', 'us', 'ns'][type.unit];
-  switch (type.typeId) {
-    case Type.Null:
-      return 'null';
-    case Type.Bool:
-      return 'bool';
-    case Type.Int:
-      return `${type.signed ? '' : 'u'}int${type.bitWidth}`;
-    case Type.Float:
-      return `float${16 << type.precision}`;
-    case Type.Decimal:
-      return `decimal(${type.precision}, ${type.scale})`;
-    case Type.Utf8:
-      return 'utf8';
-    case Type.Binary:
-    case Type.FixedSizeBinary:
-      return 'binary';
-    case Type.Date:
-      return 'date';
-    case Type.Time:
-      return `time[${unit}]`;
-    case Type.Timestamp:
-      return `timestamp[${type.timezone ? `${unit}, ${type.timezone}` : unit}]`;
-    case Type.Duration:
-      return `duration[${unit}]`;
-    case Type.Interval:
-      return 'interval';
-    case Type.List:
-      return `list<${typeName(type.children[0].type)}>`;
-    case Type.Map:
-      return `map<${childrenOf(type.children[0].type)
-        .map((part) => typeName(part.type))
-        .join(', ')}>`;
-    case Type.Struct:
-      return `struct<${type.children.map((child) => `${child.name}: ${typeName(child.type)}`).join(', ')}>`;
-    default:
-      throw new FeatureloopError({
-        code: 'INVALID_INPUT',
-        reason: 'a Table cannot hold a column of an Arrow union type',
-      });
   }
 }

@@ -54,7 +54,7 @@ export class Table implements Iterable<Row> {
         `the table has no column ${quoted(name)}`,
         native().suggest(name, [...this.#schema.columns.keys()]),
       );
-    return new LazyColumn<T>(layout, this.#batches);
+    return new LazyColumn<T>(layout, this.#batches, this.numRows);
   }
 
   /** Every row as an object. To go through a large table, iterate over it or use its columns. */

@@ -137,12 +137,15 @@ impl<R: Read> FrameReader<R> {
         let (mut valid, mut padding) = (Vec::new(), std::mem::take(&mut self.padding));
         padding.clear();
         self.fill(&mut valid, header.valid)?;
-        self.fill(&mut padding, header.capacity - HEADER_LEN - header.valid)?;
+        let used = HEADER_LEN + header.valid;
+        // With the next header too, in case a real one starts just inside the padding.
+        self.fill(&mut padding, header.capacity - used + HEADER_LEN)?;
         // A capacity that is too large would pass later frames off as padding.
-        if self.usual_capacity != Some(header.capacity)
-            && let Some(boundary) = Self::hidden_boundary(&padding, HEADER_LEN + header.valid)
-        {
-            self.unread(&padding[boundary - HEADER_LEN - header.valid..]);
+        let is_unusual = self.usual_capacity != Some(header.capacity);
+        let hidden =
+            is_unusual.then(|| Self::hidden_boundary(&padding, used)).flatten().filter(|&at| at < header.capacity);
+        self.unread(padding.get(hidden.unwrap_or(header.capacity) - used..).unwrap_or_default());
+        if let Some(boundary) = hidden {
             let reason = format!(
                 "the frame's header is damaged: it claims a capacity of {}, and the next frame starts after {boundary} bytes",
                 header.capacity
@@ -175,26 +178,7 @@ impl<R: Read> FrameReader<R> {
 
     /// Reads on from a bad header, whose bytes are in `skipped`, to the next boundary.
     fn skip_damage(&mut self, start: u64, mut skipped: Vec<u8>, error: Error) -> Result<Option<Frame>> {
-        let own_capacity = u32_at(&skipped, 0).filter(|size| (HEADER_LEN..=self.limits.max_record_size).contains(size));
-        let mut boundary = None;
-        for capacity in self.usual_capacity.into_iter().chain(own_capacity) {
-            self.fill(&mut skipped, capacity + HEADER_LEN)?;
-            if skipped.len() == capacity || Header::at(&skipped, capacity).is_some_and(Header::is_consistent) {
-                boundary = Some(capacity);
-                break;
-            }
-        }
-        let mut boundary = boundary.or(self.usual_capacity);
-        let mut searched = HEADER_LEN;
-        while boundary.is_none() && searched < self.limits.max_record_size {
-            self.fill(&mut skipped, (2 * searched).min(self.limits.max_record_size) + HEADER_LEN)?;
-            let end = skipped.len().saturating_sub(HEADER_LEN - 1);
-            if end <= searched {
-                break;
-            }
-            boundary = Self::hidden_boundary(&skipped[searched..], searched);
-            searched = end;
-        }
+        let boundary = self.find_boundary(start, &mut skipped)?;
         let later = skipped.split_off(boundary.unwrap_or(usize::MAX).min(skipped.len()));
         self.unread(&later);
         // Space that was reserved and never written holds no logs.
@@ -210,14 +194,45 @@ impl<R: Read> FrameReader<R> {
         Ok(Some(self.damaged_frame(start, skipped, error)))
     }
 
+    /// The distance from the bad header at `start` to the next frame. `bytes` gets all that was read to find it.
+    fn find_boundary(&mut self, start: u64, bytes: &mut Vec<u8>) -> Result<Option<usize>> {
+        let limit = self.limits.max_record_size;
+        let own_capacity = u32_at(bytes, 0).filter(|size| (HEADER_LEN..=limit).contains(size));
+        for capacity in self.usual_capacity.into_iter().chain(own_capacity) {
+            self.fill(bytes, capacity + HEADER_LEN)?;
+            let is_followed =
+                |next: &[u8]| next.is_empty() || starts_with_frame(next) && u32_at(next, 0) <= Some(limit);
+            if bytes.get(capacity..).is_some_and(is_followed) {
+                return Ok(Some(capacity));
+            }
+        }
+        // A file's frames have one size, so a real header lies at a multiple of its capacity, and so does the next.
+        for at in 1..limit {
+            if bytes.len() < at + HEADER_LEN + LENGTH_LEN {
+                self.fill(bytes, 2 * at + HEADER_LEN + LENGTH_LEN)?;
+            }
+            let Some(Header { capacity, valid }) = Header::at(bytes, at) else { break };
+            if capacity <= limit
+                && starts_with_frame(&bytes[at..])
+                && (start + at as u64).is_multiple_of(capacity as u64)
+            {
+                self.fill(bytes, at + capacity + HEADER_LEN)?;
+                let is_last = bytes.len() <= at + capacity && bytes.len() >= at + HEADER_LEN + valid && valid > 0;
+                if is_last || u32_at(bytes, at + capacity) == Some(capacity) {
+                    return Ok(Some(at));
+                }
+            }
+        }
+        Ok(None)
+    }
+
     /// Looks in `bytes`, which lie `distance` after a frame's start, for a header whose capacity is its own distance from
     /// that start. A file's frames have one size, so that is the next frame.
     fn hidden_boundary(bytes: &[u8], distance: usize) -> Option<usize> {
-        if is_zero(bytes) {
-            return None;
-        }
+        // Padding is usually zeros, and a header starts at most three bytes before its first other byte.
+        let first = bytes.chunks(256).position(|chunk| !is_zero(chunk))? * 256;
         let is_boundary = |&at: &usize| u32_at(bytes, at) == Some(distance + at) && starts_with_frame(&bytes[at..]);
-        (0..bytes.len()).find(is_boundary).map(|at| distance + at)
+        (first.saturating_sub(3)..bytes.len()).find(is_boundary).map(|at| distance + at)
     }
 
     fn damaged_frame(&self, start: u64, bytes: Vec<u8>, error: Error) -> Frame {

@@ -208,5 +208,11 @@ fn odd_payload(log: &Log, index: usize) -> Error {
             payload[0]
         ),
     };
-    Error::new(Code::InvalidFormat, reason).at(|place| place.byte = Some(0))
+    let error = Error::new(Code::InvalidFormat, reason).at(|place| place.byte = Some(0));
+    // Among rows, a payload is an entity.
+    let id = log.entities.get(index).filter(|_| log.entities.len() == log.payloads.len());
+    error.at(|place| {
+        (place.entity, place.entity_id) =
+            id.map(|id| (index as u64 + 1, String::from_utf8_lossy(id).into_owned())).unzip()
+    })
 }

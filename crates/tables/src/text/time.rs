@@ -86,8 +86,8 @@ fn number(text: &str) -> Option<Option<Written>> {
         // A spreadsheet's count of days, which as seconds would be a time on the first day of 1970.
         20_000..80_000 => return Some(None),
         ..100_000_000_000 => 1_000_000_000,
-        ..100_000_000_000_000 => 1_000_000,
-        ..100_000_000_000_000_000 => 1_000,
+        100_000_000_000..100_000_000_000_000 => 1_000_000,
+        100_000_000_000_000..100_000_000_000_000_000 => 1_000,
         _ => 1,
     };
     let sign = if text.starts_with('-') { -1 } else { 1 };

@@ -1,0 +1,34 @@
+// `npm run bench` runs every part, and `npm run bench -- service` one. `docs/performance.md` gives the method.
+
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { availableParallelism, cpus, tmpdir } from 'node:os';
+import { join } from 'node:path';
+
+import { benchCommand } from './command.js';
+import { benchKernel } from './kernel.js';
+import { benchService } from './service.js';
+import { schema } from './workload.js';
+
+const PARTS: Record<string, (folder: string, schemaFile: string) => unknown> = {
+  kernel: benchKernel,
+  service: benchService,
+  command: benchCommand,
+};
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
+const folder = mkdtempSync(join(tmpdir(), 'featureloop-bench-'));
+try {
+  const schemaFile = join(folder, 'schema.json');
+  writeFileSync(
+    schemaFile,
+    JSON.stringify({ data: schema.map(({ name, type }) => ({ feature_name: name, feature_type: type })) }),
+  );
+  console.log(`${cpus()[0]?.model}, ${availableParallelism()} cores, Node ${process.version}`);
+  for (const name of names) {
+    const part = PARTS[name];
+    if (!part) throw new Error(`There is no part ${name}; the parts are ${Object.keys(PARTS).join(', ')}.`);
+    await part(folder, schemaFile);
+  }
+} finally {
+  rmSync(folder, { recursive: true });
+}

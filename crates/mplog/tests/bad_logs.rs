@@ -1,0 +1,86 @@
+//! Each way in which a log can be wrong, and what its error says.
+
+mod support;
+
+use featureloop_common::{Code, Error, Limits};
+use featureloop_mplog::DecodeOptions;
+use support::{decode, field, log, sized};
+
+fn failure(types: &[&str], bytes: &[u8]) -> Error {
+    decode(types, bytes, &DecodeOptions::default()).unwrap_err()
+}
+
+fn row(cells: &[&[u8]]) -> Vec<u8> {
+    [vec![1], cells.iter().flat_map(|cell| sized(cell)).collect()].concat()
+}
+
+#[test]
+fn a_bad_cell_is_named_by_entity_feature_and_byte() {
+    for (kind, cell, reason) in [
+        ("STRING", &b"\xFF"[..], "not valid UTF-8"),
+        ("FP32VECTOR", b"12345", "not a whole number"),
+        ("STRINGVECTOR", b"a,\xC3", "not valid UTF-8"),
+    ] {
+        let error = failure(&["BYTES", kind], &log(2, &[row(&[b"", b""]), row(&[b"abc", cell])], 0));
+        assert!(error.to_string().starts_with(r#"entity 2 ("e1"), feature "f1", byte 6: "#), "{error}");
+        assert!(error.reason().contains(reason), "{error}");
+    }
+}
+
+#[test]
+fn a_character_split_over_two_cells_is_not_valid() {
+    assert_eq!(failure(&["STRING"], &log(2, &[row(&[b"\xC3"]), row(&[b"\xA9"])], 0)).place().entity, Some(1));
+}
+
+#[test]
+fn ids_and_rows_must_match_in_count() {
+    for ids in [1, 3] {
+        assert_eq!(failure(&["BYTES"], &log(ids, &[row(&[b""]), row(&[b""])], 0)).code(), Code::DecodeFailed);
+    }
+}
+
+#[test]
+fn what_is_no_envelope_is_refused() {
+    let good = log(1, &[row(&[b""])], 0);
+    let foreign_event = field(1, &field(4, &field(1, b"type.googleapis.com/Click")));
+    let four_gib = b"\x2A\x80\x80\x80\x80\x10".to_vec();
+    for (bytes, reason) in [
+        (Vec::new(), "not an inference log"),
+        (good.repeat(2), "several logs joined"),
+        (foreign_event, "Click"),
+        (four_gib, "past the end"),
+        ([&b"\x18\x01"[..], &good].concat(), "field 3 has the wrong wire type"),
+        ([field(4, b"\xFF"), field(5, &field(1, &row(&[b""])))].concat(), "not valid UTF-8"),
+    ] {
+        let error = failure(&["BYTES"], &bytes);
+        assert!(error.code() == Code::InvalidProtobuf && error.reason().contains(reason), "{error}");
+    }
+}
+
+#[test]
+fn the_metadata_must_agree_with_the_payloads() {
+    for (payloads, metadata, message) in [
+        (vec![row(&[b""])], 0xC0, "reserved, but the payload is proto"),
+        (vec![row(&[b""])], 33 << 2, "such as 33"),
+        (vec![b"PAR1".to_vec()], 0, "proto, but the payload is parquet"),
+        (vec![row(&[b""]), b"PAR1".to_vec()], 0, "payload 2 is parquet"),
+        (vec![vec![0xFF; 9]], 0x40, "arrow payload is damaged"),
+    ] {
+        let error = failure(&["BYTES"], &log(0, &payloads, metadata));
+        assert!(error.code() == Code::InvalidFormat && error.to_string().contains(message), "{error}");
+    }
+}
+
+#[test]
+fn decompression_stops_at_the_limit() {
+    let options =
+        DecodeOptions { limits: Limits { max_record_size: 1 << 20, ..Default::default() }, ..Default::default() };
+    let zeros = vec![0; 600 << 10];
+    let (with_size, without_size) =
+        (zstd::bulk::compress(&zeros, 1).unwrap(), zstd::encode_all(&zeros[..], 1).unwrap());
+    for bytes in [with_size.repeat(2), without_size.repeat(10_000), log(2, &[with_size.clone(), with_size.clone()], 0)]
+    {
+        assert_eq!(decode(&["BYTES"], &bytes, &options).unwrap_err().code(), Code::LimitExceeded);
+    }
+    assert!(failure(&["BYTES"], &with_size[..with_size.len() - 1]).reason().contains("cut short"));
+}

@@ -1,0 +1,83 @@
+//! Parquet as other programs write it.
+
+use std::sync::Arc;
+
+use arrow_array::types::Int32Type;
+use arrow_array::*;
+use featureloop_common::Monitor;
+use featureloop_tables::input::{Input, find};
+use featureloop_tables::read::{Hint, TableFormat, Wanted, open};
+use featureloop_tables::text::TextOptions;
+use featureloop_tables::write::write_json_lines;
+use parquet::arrow::ArrowWriter;
+use parquet::basic::Compression;
+use parquet::data_type::{self, Int96, Int96Type};
+use parquet::file::properties::WriterProperties;
+use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::parser::parse_message_type;
+
+/// The columns' types, and the rows as JSON.
+fn read(bytes: Vec<u8>) -> (String, String) {
+    let file = find(&[Input::Memory { name: "a.parquet".into(), bytes: bytes.into() }], &|_| true).unwrap().remove(0);
+    let wanted = Wanted { columns: Vec::new(), rest: Some(Hint::Auto) };
+    let table = open(vec![(file, TableFormat::Parquet)], &wanted, &TextOptions::default(), &Monitor::default())
+        .unwrap()
+        .remove(0);
+    let mut json = Vec::new();
+    table.read().for_each(|rows| write_json_lines(&rows.unwrap().batch, &mut json).unwrap());
+    let types: Vec<String> = table.schema.fields().iter().map(|field| field.data_type().to_string()).collect();
+    (types.join("; "), String::from_utf8(json).unwrap())
+}
+
+#[test]
+fn every_codec_and_layout_gives_plain_columns() {
+    let columns: [(&str, ArrayRef); 5] = [
+        ("dictionary", Arc::new(DictionaryArray::<Int32Type>::from_iter(["a"]))),
+        ("large", Arc::new(LargeStringArray::from(vec!["b"]))),
+        ("view", Arc::new(BinaryViewArray::from_iter_values([b"c"]))),
+        ("list", Arc::new(LargeListArray::from_iter_primitive::<Int32Type, _, _>([Some([Some(1), None])]))),
+        (
+            "decimal",
+            Arc::new(Decimal128Array::from(vec![-12345678901234567890123]).with_precision_and_scale(30, 2).unwrap()),
+        ),
+    ];
+    let batch = RecordBatch::try_from_iter(columns).unwrap();
+    use Compression::*;
+    for codec in [
+        UNCOMPRESSED,
+        SNAPPY,
+        LZ4,
+        LZ4_RAW,
+        GZIP(Default::default()),
+        BROTLI(Default::default()),
+        ZSTD(Default::default()),
+    ] {
+        let properties = WriterProperties::builder().set_compression(codec).build();
+        let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties)).unwrap();
+        writer.write(&batch).unwrap();
+        let (types, json) = read(writer.into_inner().unwrap());
+        assert_eq!(types, "Utf8; Utf8; Binary; List(Int32); Decimal128(30, 2)");
+        assert_eq!(
+            json.trim(),
+            r#"{"dictionary":"a","large":"b","view":"Yw==","list":[1,null],"decimal":-123456789012345678901.23}"#
+        );
+    }
+}
+
+#[test]
+fn legacy_lists_and_int96_up_to_the_year_9999() {
+    let schema = "message spark { optional group items (LIST) { repeated int32 array; } required int96 until; }";
+    let mut writer =
+        SerializedFileWriter::new(Vec::new(), Arc::new(parse_message_type(schema).unwrap()), Default::default())
+            .unwrap();
+    let mut group = writer.next_row_group().unwrap();
+    let mut items = group.next_column().unwrap().unwrap();
+    items.typed::<data_type::Int32Type>().write_batch(&[1, 2], Some(&[2, 2]), Some(&[0, 1])).unwrap();
+    items.close().unwrap();
+    let mut until = group.next_column().unwrap().unwrap();
+    // Nanoseconds into the day, as two words, and the Julian day.
+    until.typed::<Int96Type>().write_batch(&[Int96::from(vec![1000, 0, 5_373_484])], None, None).unwrap();
+    until.close().unwrap();
+    group.close().unwrap();
+    assert_eq!(read(writer.into_inner().unwrap()).1.trim(), r#"{"items":[1,2],"until":"9999-12-31T00:00:00.000001Z"}"#);
+}
