@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 
 import test from 'ava';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import {
   DecodeError,
   decodeMplog,

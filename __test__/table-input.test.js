@@ -7,6 +7,7 @@ import { entities, makeLog, SCHEMA, workspace } from './helpers/index.js';
 
 const from = (text, options) => Table.from(Buffer.from(text), options);
 const types = (table) => Object.fromEntries(table.schema.map(({ name, type }) => [name, type]));
+const utf16 = (text) => Buffer.from(`\ufeff${text}\r\n`, 'utf16le');
 const micros = (iso) => BigInt(Date.parse(iso)) * 1000n;
 
 const CLEAN =
@@ -71,6 +72,12 @@ test('what can be read two ways is an error that names the option', async (t) =>
   t.like((await from('a;b\n1,234;x', { decimal: 'comma' })).rows(), [{ a: 1.234 }]);
   t.like((await from('a;b\n1.234;x', { decimal: 'comma' })).rows(), [{ a: 1234 }]);
   t.like((await from('a,b\n"1,2",10.120.130.140')).rows(), [{ a: '1,2', b: '10.120.130.140' }]);
+});
+
+test('another code page is not taken for Windows-1252', async (t) => {
+  const cyrillic = Buffer.from('city\nOslo\n\xcc\xee\xf1\xea\xe2\xe0', 'latin1');
+  t.like(await t.throwsAsync(from(cyrillic), { code: 'AMBIGUOUS_INPUT', message: /--encoding/ }), { line: 3 });
+  t.deepEqual((await from(cyrillic, { encoding: 'windows-1251' })).column('city').values, ['Oslo', 'Москва']);
 });
 
 test('a time with no offset is in the given zone', async (t) => {
@@ -147,7 +154,6 @@ test('a folder is one table, with columns from its names', async (t) => {
 });
 
 test('log tables, schemas and logs as text are read however they were saved', async (t) => {
-  const utf16 = (text) => Buffer.from(`\ufeff${text}\r\n`, 'utf16le');
   const log = makeLog();
   const files = workspace(t, {
     'schema.json': utf16(JSON.stringify(SCHEMA)),

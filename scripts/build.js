@@ -1,7 +1,7 @@
 // Installs and builds whatever is out of date. It has no dependencies, since it runs before they are installed.
 
 import { spawnSync } from 'node:child_process';
-import { copyFileSync, existsSync, readdirSync, renameSync, rmSync, statSync, utimesSync } from 'node:fs';
+import { chmodSync, copyFileSync, existsSync, readdirSync, renameSync, rmSync, statSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 
@@ -60,6 +60,7 @@ if (isStale('dist', ['index.ts', 'src', 'benches', 'examples', 'tsconfig.json'])
   // Starting afresh drops the output of sources that are gone.
   rmSync(join(root, 'dist'), { recursive: true, force: true });
   run(process.execPath, ['node_modules/typescript/bin/tsc', '--noEmitOnError']);
+  chmodSync(join(root, 'dist/src/cli/main.js'), 0o755);
 }
 
 const { platformName } = await import(pathToFileURL(join(root, 'dist/src/platform.js')).href);

@@ -103,7 +103,7 @@ async function decode(inputs: string[], flags: Flags, terminal: Terminal): Promi
 
 function describe({ logs, compressedLogs, models, rows, columns }: DecodeSummary, output: string | undefined): string {
   const kinds = models.slice(0, MODELS_IN_SUMMARY).map(({ modelProxyId, version, formats }) => {
-    return `${modelProxyId || 'no model'}, version ${version}, format ${formats.join(' and ')}`;
+    return `${modelProxyId || 'no model'}, version ${version}, format ${formats.join('/')}`;
   });
   if (models.length > kinds.length) kinds.push(counted(models.length - kinds.length, 'more schema'));
   kinds.push(

@@ -1,7 +1,7 @@
 // The schema's shape, and the JSON that the registry and schema files hold.
 
-import { errorFromDetails, messageOf } from '../errors.js';
-import type { FeatureloopError, Place } from '../errors.js';
+import { errorFromDetails, FeatureloopError, messageOf } from '../errors.js';
+import type { Place } from '../errors.js';
 import { native, unwrap } from '../native.js';
 
 export interface FeatureInfo {
@@ -21,7 +21,7 @@ export function parseSchema(bytes: Uint8Array, subject: string, place?: Place): 
   } catch (cause) {
     throw errorFromDetails({
       code: 'INVALID_SCHEMA',
-      reason: `${subject} is not JSON: ${messageOf(cause)}`,
+      reason: `${subject} is not JSON: ${cause instanceof FeatureloopError ? cause.reason : messageOf(cause)}`,
       place,
       cause,
     });

@@ -3,6 +3,9 @@
 //! Options come as JSON text, and data as bytes. A failure goes back as a value, the JSON text of an error, from which
 //! TypeScript makes the typed error; nothing here throws for bad input.
 
+// napi registers nothing in a test build, where all of this would be dead code; ava tests it through Node.
+#![cfg(not(test))]
+
 mod boundary;
 mod decoder;
 mod job;

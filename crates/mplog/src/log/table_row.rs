@@ -41,7 +41,8 @@ impl LogReader {
             log.metadata = read_cell(column, row, metadata)?.or(log.metadata);
         }
         if let Some(column) = columns.model {
-            log.model = read_cell(column, row, text)?.filter(|model| !model.is_empty()).unwrap_or(log.model);
+            log.model =
+                read_cell(column, row, text)?.map(trimmed).filter(|model| !model.is_empty()).unwrap_or(log.model);
         }
         if let Some(column) = columns.entities
             && let ids @ [_, ..] = &mut read_cell(column, row, texts)?[..]
@@ -53,6 +54,10 @@ impl LogReader {
         }
         self.opener.settle(log, payloads)
     }
+}
+
+fn trimmed(text: Cow<str>) -> Cow<str> {
+    if text.trim().len() == text.len() { text } else { text.trim().to_owned().into() }
 }
 
 fn into_bytes(text: Cow<str>) -> Cow<[u8]> {

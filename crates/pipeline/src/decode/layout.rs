@@ -221,7 +221,7 @@ fn log_columns(sources: &Sources, has_wrapped_logs: bool) -> Result<Vec<LogColum
     let tables: Vec<&TableFile> = sources
         .all
         .iter()
-        .filter_map(|source| if let Source::Table(table) = source { Some(table) } else { None })
+        .filter_map(|source| if let Source::Table(table) = source { Some(&**table) } else { None })
         .collect();
     let name_in_tables = |name: &str| if name == MODEL { options.columns.model() } else { name }.to_owned();
     let is_in_tables =

@@ -57,7 +57,7 @@ pub(super) enum Source {
     Log(InputFile),
     Text(InputFile),
     Frames(InputFile),
-    Table(TableFile),
+    Table(Box<TableFile>),
 }
 
 pub(super) struct Sources<'a> {
@@ -89,7 +89,7 @@ impl<'a> Sources<'a> {
             Kind::Log => Some(Source::Log(file)),
             Kind::Text => Some(Source::Text(file)),
             Kind::Frames => Some(Source::Frames(file)),
-            Kind::Table(_) => tables.next().map(Source::Table),
+            Kind::Table(_) => tables.next().map(Box::new).map(Source::Table),
         });
         Ok(Self { all: all.collect(), options, total_bytes })
     }

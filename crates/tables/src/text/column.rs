@@ -65,14 +65,15 @@ impl TextColumn {
                 values.append_option(read(cell, |cell| number::boolean(cell).ok_or(CHANGED), &mut note))
             }
             Builder::Integer(values) => {
-                values.append_option(read(cell, |cell| cell.parse().or(Err(CHANGED)), &mut note))
+                values.append_option(read(cell, |cell| number::padded_integer(cell).ok_or(CHANGED), &mut note))
             }
             Builder::Unsigned(values) => {
-                values.append_option(read(cell, |cell| cell.parse().or(Err(CHANGED)), &mut note))
+                values.append_option(read(cell, |cell| number::padded_integer(cell).ok_or(CHANGED), &mut note))
             }
             Builder::Float(values, mark) => {
-                let parse =
-                    |cell: &str| number::float(cell, *mark).or_else(|| Some(number::padded_integer(cell)? as f64));
+                let parse = |cell: &str| {
+                    number::float(cell, *mark).or_else(|| Some(number::padded_integer::<i128>(cell)? as f64))
+                };
                 values.append_option(read(cell, |cell| parse(cell).ok_or(CHANGED), &mut note));
             }
             Builder::Date(days, order) => {

@@ -1,5 +1,7 @@
 //! Numbers in text, with either decimal mark.
 
+use std::str::FromStr;
+
 use super::DecimalMark;
 
 /// An integer written as a program would: `+1` and `007` are identifiers, and `-0` is a float.
@@ -8,9 +10,9 @@ pub(super) fn integer(text: &str) -> Option<i128> {
     (text == "0" || digits.starts_with(|first| matches!(first, '1'..='9'))).then(|| text.parse().ok())?
 }
 
-/// An integer that may have leading zeros, as in `hour=09`.
-pub(super) fn padded_integer(text: &str) -> Option<i128> {
-    text.parse().ok()
+/// An integer that may have leading zeros, as in `hour=09`, or the `.0` that pandas adds.
+pub(super) fn padded_integer<T: FromStr>(text: &str) -> Option<T> {
+    text.strip_suffix(".0").unwrap_or(text).parse().ok()
 }
 
 pub(super) fn boolean(text: &str) -> Option<bool> {
@@ -18,13 +20,17 @@ pub(super) fn boolean(text: &str) -> Option<bool> {
     if is("true", "1") { Some(true) } else { is("false", "0").then_some(false) }
 }
 
-/// A float whose whole part may be in groups of three, set apart by the other mark.
+/// A float whose whole part may be in groups of three, set apart by the other mark or by a no-break space.
 pub(super) fn float(text: &str, mark: DecimalMark) -> Option<f64> {
     let unsigned = text.strip_prefix('-').unwrap_or(text);
     if ["nan", "inf", "infinity"].iter().any(|word| unsigned.eq_ignore_ascii_case(word)) {
         return text.parse().ok();
     }
     let (decimal, grouping) = if mark == DecimalMark::Point { ('.', ',') } else { (',', '.') };
+    const SPACES: [char; 2] = ['\u{A0}', '\u{202F}'];
+    if !text.is_ascii() && text.contains(SPACES) {
+        return float(&text.replace(SPACES, &grouping.to_string()), mark);
+    }
     let (whole, rest) = unsigned.split_at(unsigned.find([decimal, 'e', 'E']).unwrap_or(unsigned.len()));
     let is_grouped = whole.contains(grouping);
     let is_digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
@@ -70,6 +76,7 @@ mod tests {
         assert_eq!(both("-1,5e2"), (None, Some(-150.0)));
         assert_eq!(both("1,234"), (Some(1234.0), Some(1.234)));
         assert_eq!(both("0,234"), (None, Some(0.234)));
+        assert_eq!(both("1\u{A0}234,5"), (None, Some(1234.5)));
         assert_eq!(both("1.234,5"), (None, Some(1234.5)));
         assert_eq!(both("1,234,567.5"), (Some(1234567.5), None));
     }

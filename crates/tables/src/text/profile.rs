@@ -153,7 +153,7 @@ impl Profile {
         }
         let has_comma = cell.contains(',');
         self.has_comma |= has_comma;
-        let is_candidate = !has_comma || comma_may_be_numeric || self.is_mark_given;
+        let is_candidate = !has_comma || comma_may_be_numeric || self.is_mark_given || cell.contains('.');
         let readings = self.marks.map(|mark| number::float(cell, mark).filter(|_| is_candidate).map(f64::to_bits));
         self.floats.observe(readings, |_| {
             let reason = format!(

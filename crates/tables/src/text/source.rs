@@ -96,7 +96,14 @@ impl TextSource {
             if !self.is_complete {
                 self.read(SMALLEST_READ)?;
             }
-            self.transcoding = Transcoding::from(utf8_or_windows(&self.text[fresh..]));
+            let Some(encoding) = utf8_or_windows(&self.text[fresh..]) else {
+                self.consume(self.window().iter().take_while(|byte| byte.is_ascii()).count());
+                return Err(self.wrong_encoding(
+                    Code::AmbiguousInput,
+                    "the text is neither UTF-8 nor, by its looks, Windows-1252",
+                ));
+            };
+            self.transcoding = encoding.into();
         }
         let Transcoding::Other(decoder) = &mut self.transcoding else { return Ok(()) };
         let stored = self.text.split_off(fresh);
@@ -109,9 +116,11 @@ impl TextSource {
         }
         let reason = format!("the text is not valid {}", decoder.encoding().name());
         self.consume(self.window().len());
-        Err(Error::new(Code::InvalidInput, reason)
-            .hint("Name its encoding with --encoding.")
-            .at(|place| place.line = Some(self.line)))
+        Err(self.wrong_encoding(Code::InvalidInput, &reason))
+    }
+
+    fn wrong_encoding(&self, code: Code, reason: &str) -> Error {
+        Error::new(code, reason).hint("Name its encoding with --encoding.").at(|place| place.line = Some(self.line))
     }
 }
 
@@ -130,13 +139,22 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
 }
 
 /// Windows-1252 almost never forms a valid UTF-8 sequence, and damaged UTF-8 still has mostly valid ones.
-fn utf8_or_windows(bytes: &[u8]) -> &'static Encoding {
+/// `None` for what looks like another code page, in which Windows-1252 would read nonsense.
+fn utf8_or_windows(bytes: &[u8]) -> Option<&'static Encoding> {
     let (mut valid, mut invalid) = (0, 0);
     for chunk in bytes.utf8_chunks() {
         valid += chunk.valid().bytes().filter(|&byte| byte >= 0xC0).count();
         invalid += usize::from(!chunk.invalid().is_empty());
     }
-    if valid >= invalid { UTF_8 } else { WINDOWS_1252 }
+    if valid >= invalid {
+        return Some(UTF_8);
+    }
+    // Western words have an accent here and there. Other scripts have long runs, or bytes that Western text lacks.
+    let is_foreign = |run: &&[u8]| run.len() > 2 || run.iter().any(|byte| b"\x81\x83\x8D\x8F\x90\x9D".contains(byte));
+    let runs = bytes.split(u8::is_ascii);
+    let (foreign, all): (usize, usize) =
+        (runs.clone().filter(is_foreign).map(<[u8]>::len).sum(), runs.map(<[u8]>::len).sum());
+    (2 * foreign <= all).then_some(WINDOWS_1252)
 }
 
 /// Reads a whole text file as UTF-8. It counts as one record.

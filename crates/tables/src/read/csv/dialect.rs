@@ -42,7 +42,8 @@ pub(super) fn detect(source: &TextSource, catalog: &Catalog) -> Result<Dialect> 
             if name.is_empty() { format!("column_{}", index + 1) } else { name.clone() }
         };
         let names = header.cells.iter().enumerate().map(unnamed).collect();
-        let is_padded = header.is_padded && rows.iter().all(|row| row.is_padded);
+        let has_spaces = source.window()[..header.end].windows(2).any(|pair| pair == [delimiter, b' ']);
+        let is_padded = has_spaces && header.is_padded && rows.iter().all(|row| row.is_padded);
         Some((score, Dialect { delimiter, is_padded, names, header_end: header.end }))
     });
     let nothing = || Dialect { delimiter: b',', header_end: start.unwrap_or(0), ..Dialect::default() };
@@ -79,7 +80,7 @@ fn sample(source: &TextSource, mut start: usize, delimiter: u8) -> Vec<Sample> {
                 .map(|cell| cell.text(text, false).unwrap_or_default().trim().to_owned())
                 .collect(),
             width: cells.len(),
-            is_padded: cells.len() > 1 && cells[1..].iter().all(|cell| cell.starts_with_space(record)),
+            is_padded: cells.len() > 1 && !cells[1..].iter().any(|cell| cell.is_unpadded(record)),
             is_flawed: split.flaw.is_some(),
             end: start,
         });

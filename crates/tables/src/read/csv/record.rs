@@ -33,8 +33,9 @@ impl Cell {
         record[self.range.clone()].trim_ascii().is_empty()
     }
 
-    pub fn starts_with_space(&self, record: &[u8]) -> bool {
-        record.get(self.range.start - usize::from(self.is_quoted) * 2.min(self.range.start)) == Some(&b' ')
+    /// Whether it is text with no quotes and no space before it.
+    pub fn is_unpadded(&self, record: &[u8]) -> bool {
+        !self.is_quoted && record[self.range.clone()].first().is_some_and(|&first| first != b' ')
     }
 }
 
