@@ -32,3 +32,15 @@ export type {
 export { clearSchemaCache, getFeatureSchema } from './src/mplog/registry.js';
 export type { RegistryOptions } from './src/mplog/registry.js';
 export type { FeatureInfo, FeatureSchema } from './src/mplog/schema.js';
+
+export { MessageConverter } from './src/protobuf/converter.js';
+export {
+  fromProtobuf,
+  fromProtobufSync,
+  tableFromProtobuf,
+  tableToProtobuf,
+  toProtobuf,
+  toProtobufSync,
+} from './src/protobuf/functions.js';
+export type { MessageType } from './src/protobuf/message-type.js';
+export type { ProtobufOptions, ProtobufTableOptions } from './src/protobuf/options.js';

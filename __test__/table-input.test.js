@@ -95,7 +95,7 @@ test('a bad record is named by its line', async (t) => {
     ['a,b\r1,2\r3,"4\r', 3, /never closed/],
     ['a,b\n"1"x,2\n', 2, /follows a closing quote/],
     [Buffer.concat([Buffer.from('a\né\né\n'), Buffer.of(0xff)]), 4, /not valid UTF-8/],
-    ['{"a":1}\n\n{"a":}\n', 3, /not a valid JSON object/],
+    ['{"a":1}\n\n{"a":}\n', 3, /JSON is not valid/],
     ['{"a":1}\n{"a":1,"a":2}\n', 2, /repeats a key/],
     ['[{"a":1},\n7]', 2, /expected an object/],
     ['[{"a":1},\n{"a":2}', 2, /cut short/],

@@ -15,11 +15,13 @@ export type ErrorCode =
   | 'SCHEMA_NOT_FOUND'
   | 'DECODE_FAILED'
   | 'INVALID_FORMAT'
-  | 'INVALID_PROTOBUF';
+  | 'INVALID_PROTOBUF'
+  | 'INVALID_DESCRIPTOR'
+  | 'INVALID_MESSAGE';
 
 export type Place = Pick<
   FeatureloopError,
-  'file' | 'line' | 'row' | 'column' | 'frame' | 'log' | 'entity' | 'entityId' | 'feature' | 'byte'
+  'file' | 'line' | 'row' | 'column' | 'frame' | 'log' | 'entity' | 'entityId' | 'feature' | 'field' | 'byte'
 >;
 
 export interface ErrorDetails {
@@ -60,6 +62,8 @@ export class FeatureloopError extends Error {
   declare readonly entity?: number;
   declare readonly entityId?: string;
   declare readonly feature?: string;
+  /** A path in a protobuf message, such as `items[2].price`. */
+  declare readonly field?: string;
   /** An offset into the row or cell of `entity`; with no entity, into the log; with no log, into the file. */
   declare readonly byte?: number;
 
@@ -181,11 +185,13 @@ export function quoted(text: string, longest = 80): string {
 }
 
 function describePlace({ file, entityId, ...place }: Place): string {
-  const parts = (['line', 'row', 'column', 'frame', 'log', 'entity', 'feature', 'byte'] as const).flatMap((key) => {
-    const value = place[key];
-    if (value === undefined) return [];
-    const id = key === 'entity' && entityId !== undefined ? ` (${quoted(entityId)})` : '';
-    return `${key} ${typeof value === 'string' ? quoted(value) : value}${id}`;
-  });
+  const parts = (['line', 'row', 'column', 'frame', 'log', 'entity', 'feature', 'field', 'byte'] as const).flatMap(
+    (key) => {
+      const value = place[key];
+      if (value === undefined) return [];
+      const id = key === 'entity' && entityId !== undefined ? ` (${quoted(entityId)})` : '';
+      return `${key} ${typeof value === 'string' ? quoted(value) : value}${id}`;
+    },
+  );
   return (file === undefined ? parts : [file, ...parts]).join(', ');
 }

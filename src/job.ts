@@ -83,10 +83,15 @@ export async function runJob<Summary>(request: JobRequest, take?: (piece: Uint8A
 }
 
 /** Tells the caller of all that it must not miss. */
-export function reportWarnings({ warnings, quarantined, quarantine }: OutputSummary, { onWarning }: ReadOptions): void {
-  const warn = onWarning ?? ((message: string): void => process.emitWarning(message, 'FeatureloopWarning'));
-  for (const warning of warnings) warn(warning);
-  if (quarantined > 0) warn(`${quarantined} bad ${quarantined === 1 ? 'record is' : 'records are'} in ${quarantine}.`);
+export function reportWarnings({ warnings, quarantined, quarantine }: OutputSummary, options: ReadOptions): void {
+  for (const warning of warnings) warn(warning, options);
+  if (quarantined > 0)
+    warn(`${quarantined} bad ${quarantined === 1 ? 'record is' : 'records are'} in ${quarantine}.`, options);
+}
+
+export function warn(message: string, { onWarning }: ReadOptions): void {
+  if (onWarning) onWarning(message);
+  else process.emitWarning(message, 'FeatureloopWarning');
 }
 
 function isLast(event: Outcome<Uint8Array | string>): boolean {

@@ -19,6 +19,19 @@ export interface NativeDecoder {
   decode(log: Uint8Array): Promise<Outcome<DecodedMessage>>;
 }
 
+/** A table with the column `value`, as IPC messages. */
+export interface NativeColumn {
+  schema: Uint8Array;
+  batch: Uint8Array;
+  warning?: string;
+}
+
+export interface NativeProtoConverter {
+  schema(): Outcome<Uint8Array>;
+  decode(messages: (Uint8Array | null)[], answer: (question: string) => string): Outcome<NativeColumn>;
+  encode(table: Uint8Array, column: string, answer: (question: string) => string): Outcome<NativeColumn>;
+}
+
 /** With neither `spooledPath` nor `bytes`, the name is a path or a glob. */
 export interface JobInput {
   name: string;
@@ -26,7 +39,7 @@ export interface JobInput {
   bytes?: Uint8Array;
 }
 
-export type JobName = 'convert' | 'decode' | 'inspect';
+export type JobName = 'convert' | 'decode' | 'inspect' | 'proto';
 
 export interface NativeJob {
   /** A piece of the result, the JSON text of `{ question }` or `{ done }`, or null when nothing waits. */
@@ -41,6 +54,7 @@ interface Addon {
   silencePanics(): void;
   startJob(name: JobName, inputs: JobInput[], options: string, wake: () => void): Outcome<NativeJob>;
   createDecoder(features: string, options: string): Outcome<NativeDecoder>;
+  createProtoConverter(options: string): Outcome<NativeProtoConverter>;
   readEnvelope(log: Uint8Array, options: string): Outcome<string>;
   identifyLog(log: Uint8Array, options: string): Promise<Outcome<string>>;
   encodeLog(table: Uint8Array, features: string, options: string): Promise<Outcome<Uint8Array>>;

@@ -1,5 +1,7 @@
 // The options that all jobs share. `docs/files.md` explains them.
 
+import { invalidOption } from './errors.js';
+
 /** How far a pass over the input has come. A job may make more than one pass. */
 export interface Progress {
   bytesRead: number;
@@ -58,4 +60,9 @@ export interface WriteOptions extends RunOptions {
   csvRaw?: boolean;
   /** Hears of cells that were changed. Default: `process.emitWarning`. */
   onWarning?: (message: string) => void;
+}
+
+export function textEncodingOf({ hex, base64 }: { hex?: boolean; base64?: boolean }): 'hex' | 'base64' | undefined {
+  if (hex && base64) throw invalidOption('--hex and --base64 cannot both hold');
+  return hex ? 'hex' : base64 ? 'base64' : undefined;
 }

@@ -8,44 +8,25 @@ import { addCommonFlags, addLimitFlags, addTextFlags, choice, list, pairs } from
 import type { CommonFlags } from './flags.js';
 import { printInspection } from './inspect.js';
 import { addLogFlags, addRegistryFlags, INPUT_HELP, parseHeaders } from './mplog-flags.js';
+import { addOutputFlags, addQuarantineFlags, outputOptions } from './output.js';
+import type { OutputFlags } from './output.js';
 import { Terminal } from './terminal.js';
 import { counted } from './words.js';
 
-const ROWS_ON_SCREEN = 40;
 const MODELS_IN_SUMMARY = 3;
 
-interface Flags extends CommonFlags, DecodeMplogTableOptions {
+interface Flags extends CommonFlags, OutputFlags, DecodeMplogTableOptions {
   type?: Record<string, string>;
   header?: string[];
-  output?: string;
-  outputFormat?: string;
-  json?: boolean;
 }
 
 export function addDecode(program: Command): void {
   const command = program
     .command('decode')
     .description('decodes inference logs into a table with a row for each entity')
-    .argument('<input...>', INPUT_HELP)
-    .optionsGroup('Output:')
-    .option(
-      '-o, --output <path>',
-      '.parquet, .arrow, .csv or .jsonl; or with no extension, a folder (default: prints a table)',
-    )
-    .option('--json', 'prints JSON Lines, or fills the folder with them')
-    .addOption(
-      choice('--output-format <format>', 'replaces what the extension says', [
-        'parquet',
-        'arrow',
-        'csv',
-        'tsv',
-        'jsonl',
-        'text',
-        'analyze',
-      ]),
-    )
+    .argument('<input...>', INPUT_HELP);
+  addOutputFlags(command, ['analyze'])
     .option('--split-by-model', 'writes a folder with a file for each model and version')
-    .option('--csv-raw', 'leaves text that a spreadsheet would run as a formula unchanged')
     .optionsGroup('Features:')
     .option('--schema <file|folder>', 'one schema, or a folder of {model}/{version}.json (default: asks the registry)')
     .option('--features <a,b>', 'decodes these only', list)
@@ -55,13 +36,8 @@ export function addDecode(program: Command): void {
     .option('--keep-float16', 'keeps FP16 as Float16')
     .option('--raw-fp8', 'gives FP8 as its raw byte')
     .addOption(choice('--vector-encoding <reading>', 'of vector cells', ['auto', 'packed', 'json']))
-    .addOption(choice('--bytes-prefix <reading>', 'of the size inside BYTES cells', ['auto', 'strip', 'keep']))
-    .optionsGroup('Bad records:')
-    .addOption(
-      choice('--on-error <action>', 'stops at the first (default), or sets them aside', ['fail', 'quarantine']),
-    )
-    .option('--quarantine <file>', 'where they go (default: beside the output)')
-    .addOption(new Option('--strict', 'the same as --on-error fail').conflicts('onError'));
+    .addOption(choice('--bytes-prefix <reading>', 'of the size inside BYTES cells', ['auto', 'strip', 'keep']));
+  addQuarantineFlags(command).addOption(new Option('--strict', 'the same as --on-error fail').conflicts('onError'));
   addLogFlags(command);
   addRegistryFlags(command);
   addTextFlags(command);
@@ -77,28 +53,22 @@ export function addDecode(program: Command): void {
 }
 
 async function decode(inputs: string[], flags: Flags, terminal: Terminal): Promise<void> {
-  const { type, header, json, ...rest } = flags;
   if (flags.outputFormat === 'analyze') {
-    delete flags.outputFormat;
     if (flags.output) throw invalidOption('--output-format analyze prints its report, and takes no --output');
+    delete flags.outputFormat;
     return printInspection(inputs, flags, terminal);
   }
-  if (flags.output === '-') rest.output = undefined;
-  const isOnScreen = !rest.output && process.stdout.isTTY;
-  if (isOnScreen && (flags.outputFormat === 'parquet' || flags.outputFormat === 'arrow')) {
-    throw invalidOption(`${flags.outputFormat} is not for a terminal`, 'Name a file with --output.');
-  }
   const { decodeTo } = await import('../mplog/jobs.js');
+  const { type, header, ...rest } = flags;
   const options = {
     ...rest,
+    ...outputOptions(flags),
     ...terminal.jobOptions,
     types: type,
     headers: parseHeaders(header),
-    defaultFormat: json ? 'jsonl' : rest.output ? 'csv' : 'text',
-    viewport: isOnScreen ? { width: process.stdout.columns || 80, rows: ROWS_ON_SCREEN } : {},
   };
   const summary = await decodeTo(inputs, options, (piece) => terminal.print(piece));
-  terminal.summarize(describe(summary, rest.output));
+  terminal.summarize(describe(summary, options.output));
 }
 
 function describe({ logs, compressedLogs, models, rows, columns }: DecodeSummary, output: string | undefined): string {

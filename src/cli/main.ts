@@ -6,6 +6,7 @@ import { Command } from 'commander';
 
 import { addDecode } from './decode.js';
 import { addInspect } from './inspect.js';
+import { addProto } from './proto.js';
 import { addSchema } from './schema.js';
 
 const { version, description } = createRequire(import.meta.url)('../../../package.json');
@@ -21,5 +22,6 @@ const program = new Command('featureloop')
 addDecode(program);
 addInspect(program);
 addSchema(program);
+addProto(program);
 
 await program.parseAsync();

@@ -4,7 +4,7 @@ import { Option } from 'commander';
 import type { Command } from 'commander';
 
 import { invalidOption } from '../errors.js';
-import { choice, size, wholeNumber } from './flags.js';
+import { choice, repeated, size, wholeNumber } from './flags.js';
 
 export const INPUT_HELP = 'a log, a .log file, a log table, a folder, a glob, or - for standard input';
 
@@ -32,10 +32,7 @@ export function addRegistryFlags(command: Command): void {
     .option('--inference-host <url>', '(default: $INFERENCE_HOST, else http://localhost:8082)')
     .option('--inference-path <path>', "(default: $INFERENCE_PATH, else the registry's usual one)")
     // Parsed later, since commander's own complaint about a value would print it.
-    .option('--header <name: value>', 'sent with each request; repeatable', (text, earlier: string[] = []) => [
-      ...earlier,
-      text,
-    ])
+    .option('--header <name: value>', 'sent with each request; repeatable', repeated)
     .option('--request-timeout <ms>', 'for each of three attempts (default: 30000)', wholeNumber(1, 2 ** 31 - 1))
     .option('--retry-delay <ms>', 'before the second attempt, then doubled (default: 500)', wholeNumber(0, 2 ** 30 - 1))
     .option('--max-response-size <size>', 'of an answer (default: 64MiB)', size);

@@ -1,10 +1,10 @@
 // Decoding into tables in memory.
 
 import { unlessAborted } from '../abort.js';
-import { inputGroups, isOpenEnded, withInputs } from '../input.js';
+import { withInputs } from '../input.js';
 import type { TableInput } from '../input.js';
 import { native, optionsJson, unwrap } from '../native.js';
-import { collectTable, streamTables } from '../table/table.js';
+import { collectTable, streamInput } from '../table/table.js';
 import type { Table } from '../table/table.js';
 import { checkLog, MplogDecoder } from './decoder.js';
 import { decodeRequester } from './jobs.js';
@@ -57,13 +57,5 @@ export async function* decodeMplogStream(
   input: TableInput,
   options: DecodeMplogTableOptions = {},
 ): AsyncGenerator<Table, void> {
-  const request = await decodeRequester(options);
-  let count = 0;
-  for await (const inputs of inputGroups(input, options.signal)) {
-    const job = request(inputs);
-    const quarantine = isOpenEnded(input)
-      ? options.quarantine?.replace(/(\.jsonl)?$/, `.${++count}$1`)
-      : options.quarantine;
-    yield* streamTables({ ...job, options: { ...job.options, quarantine } });
-  }
+  yield* streamInput(input, options, await decodeRequester(options));
 }

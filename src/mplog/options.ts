@@ -1,4 +1,4 @@
-import { invalidOption } from '../errors.js';
+import { textEncodingOf } from '../options.js';
 import type { Limits, ReadOptions, RunOptions, TextOptions, WriteOptions } from '../options.js';
 import type { RegistryOptions } from './registry.js';
 import type { FeatureSchema } from './schema.js';
@@ -86,9 +86,7 @@ export function checkVersion(version: number): void {
 
 /** Checks the options, and spells them as Rust does. */
 export function nativeOptions(options: InspectMplogOptions): RunOptions & Record<string, unknown> {
-  const { format, version, hex, base64 } = options;
+  const { format, version } = options;
   if (version !== undefined) checkVersion(version);
-  if (hex && base64) throw invalidOption('--hex and --base64 cannot both hold');
-  const textEncoding = hex || base64 ? (hex ? 'hex' : 'base64') : undefined;
-  return { ...options, format: format === 'auto' ? undefined : format, textEncoding };
+  return { ...options, format: format === 'auto' ? undefined : format, textEncoding: textEncodingOf(options) };
 }

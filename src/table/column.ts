@@ -6,6 +6,11 @@ import type { Column } from './types.js';
 
 type Values<T> = Column<T>['values'];
 
+interface Owner {
+  readonly numRows: number;
+  toIPC(): Uint8Array;
+}
+
 /** A column over the batches of a table, which reads nothing until it is asked to. */
 export class LazyColumn<T> implements Column<T> {
   readonly name: string;
@@ -14,14 +19,16 @@ export class LazyColumn<T> implements Column<T> {
   readonly length: number;
   readonly #layout: ColumnLayout;
   readonly #batches: readonly IpcBatch[];
+  readonly #table: Owner;
   #reader: ArrowColumn<T> | undefined;
   #values: Values<T> | undefined;
 
-  constructor(layout: ColumnLayout, batches: readonly IpcBatch[], length: number) {
+  constructor(layout: ColumnLayout, batches: readonly IpcBatch[], table: Owner) {
     this.name = layout.field.name;
     this.type = layout.field.type;
     this.metadata = layout.field.metadata;
-    this.length = length;
+    this.length = table.numRows;
+    this.#table = table;
     this.#layout = layout;
     this.#batches = batches;
   }
@@ -45,6 +52,11 @@ export class LazyColumn<T> implements Column<T> {
 
   [Symbol.iterator](): Iterator<T | null> {
     return this.#read()[Symbol.iterator]();
+  }
+
+  /** The table that holds this column, for handing the column to Rust. */
+  tableIPC(): Uint8Array {
+    return this.#table.toIPC();
   }
 
   #read(): ArrowColumn<T> {

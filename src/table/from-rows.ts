@@ -7,11 +7,11 @@ import type { Row } from './types.js';
 
 const MAX_DEPTH = 100;
 
-type Kind = 'boolean' | 'number' | 'text' | 'bytes' | 'date' | 'list' | 'object';
+type Kind = 'boolean' | 'number' | 'text' | 'bytes' | 'date' | 'list' | 'map' | 'object';
 
-/** An IPC stream with a column for each key. An absent key or `undefined` is null. */
-export function rowsToIPC(rows: readonly Row[]): Uint8Array {
-  const shapes = new Map<string, Shape>();
+/** An IPC stream with a column for each key, and for each of `names`. An absent key or `undefined` is null. */
+export function rowsToIPC(rows: readonly Row[], names: string[] = []): Uint8Array {
+  const shapes = new Map(names.map((name) => [name, new Shape()]));
   for (const [index, row] of rows.entries()) {
     if (typeof row !== 'object' || row === null || kindOf(row) !== 'object')
       throw invalidOption(`row ${index + 1} is not an object`);
@@ -45,6 +45,7 @@ function kindOf(value: unknown): Kind | undefined {
       return 'text';
     case 'object':
       if (value instanceof Uint8Array) return 'bytes';
+      if (value instanceof Map) return 'map';
       if (value instanceof Date) return Number.isNaN(value.getTime()) ? undefined : 'date';
       if (Array.isArray(value) || (ArrayBuffer.isView(value) && Symbol.iterator in value)) return 'list';
       return Object.prototype.toString.call(value) === '[object Object]' ? 'object' : undefined;
@@ -70,15 +71,20 @@ class Shape {
     if (!kind) return `a table cannot hold ${String(value).slice(0, 40)}`;
     if ((this.#kind ??= kind) !== kind) return `the column mixes ${this.#kind} and ${kind} values`;
     if (kind === 'number') return this.#observeNumber(value as number | bigint);
-    if (kind === 'list') {
-      const items = shapeOf(this.#children, 'item');
-      for (const item of value as Iterable<unknown>) {
-        const problem = items.observe(item, depth + 1);
-        if (problem) return problem;
-      }
-    }
+    if (kind === 'list') return this.#observeAll('item', value as Iterable<unknown>, depth);
+    if (value instanceof Map)
+      return this.#observeAll('key', value.keys(), depth) ?? this.#observeAll('value', value.values(), depth);
     for (const [name, member] of kind === 'object' ? Object.entries(value) : []) {
       const problem = shapeOf(this.#children, name).observe(member, depth + 1);
+      if (problem) return problem;
+    }
+    return undefined;
+  }
+
+  #observeAll(child: string, values: Iterable<unknown>, depth: number): string | undefined {
+    const shape = shapeOf(this.#children, child);
+    for (const value of values) {
+      const problem = shape.observe(value, depth + 1);
       if (problem) return problem;
     }
     return undefined;
@@ -120,6 +126,8 @@ class Shape {
         return arrow.timestamp(arrow.TimeUnit.MILLISECOND, 'UTC');
       case 'list':
         return arrow.list(shapeOf(this.#children, 'item').#nestedType());
+      case 'map':
+        return arrow.map(shapeOf(this.#children, 'key').#nestedType(), shapeOf(this.#children, 'value').#nestedType());
       case 'object':
         return arrow.struct([...this.#children].map(([name, shape]) => arrow.field(name, shape.#nestedType())));
     }

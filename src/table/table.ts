@@ -1,9 +1,10 @@
 import { invalidOption, quoted } from '../errors.js';
-import { pathOf, withInputs } from '../input.js';
+import { inputGroups, isOpenEnded, pathOf, withInputs } from '../input.js';
 import type { TableInput } from '../input.js';
 import { reportWarnings, runJob, streamJob } from '../job.js';
 import type { JobRequest, OutputSummary } from '../job.js';
 import { native } from '../native.js';
+import type { JobInput } from '../native.js';
 import type { ReadOptions, WriteOptions } from '../options.js';
 import { LazyColumn } from './column.js';
 import { END_OF_STREAM, IpcBatch, IpcSchema } from './ipc.js';
@@ -54,7 +55,7 @@ export class Table implements Iterable<Row> {
         `the table has no column ${quoted(name)}`,
         native().suggest(name, [...this.#schema.columns.keys()]),
       );
-    return new LazyColumn<T>(layout, this.#batches, this.numRows);
+    return new LazyColumn<T>(layout, this.#batches, this);
   }
 
   /** Every row as an object. To go through a large table, iterate over it or use its columns. */
@@ -106,8 +107,23 @@ export async function collectTable(request: JobRequest): Promise<Table> {
   );
 }
 
-/** Runs a job as the caller pulls, and gives a table for each batch. */
-export async function* streamTables(request: JobRequest): AsyncGenerator<Table> {
+/** Runs a job over `input`, or one for each item of an async iterable, and gives tables as the caller pulls them. */
+export async function* streamInput(
+  input: TableInput,
+  options: ReadOptions,
+  request: (inputs: JobInput[]) => JobRequest,
+): AsyncGenerator<Table, void> {
+  let count = 0;
+  for await (const inputs of inputGroups(input, options.signal)) {
+    const job = request(inputs);
+    const quarantine = isOpenEnded(input)
+      ? options.quarantine?.replace(/(\.jsonl)?$/, `.${++count}$1`)
+      : options.quarantine;
+    yield* streamTables({ ...job, options: { ...job.options, quarantine } });
+  }
+}
+
+async function* streamTables(request: JobRequest): AsyncGenerator<Table> {
   let schema: IpcSchema | undefined;
   for await (const message of ipcMessages(request)) {
     if (schema) yield new Table(schema, [new IpcBatch(message)]);

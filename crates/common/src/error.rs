@@ -28,6 +28,8 @@ pub enum Code {
     DecodeFailed,
     InvalidFormat,
     InvalidProtobuf,
+    InvalidDescriptor,
+    InvalidMessage,
 }
 
 /// Where a failure lies. Lines, rows, frames, logs and entities count from 1, and bytes from 0.
@@ -52,6 +54,9 @@ pub struct Place {
     pub entity_id: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub feature: Option<String>,
+    /// A path in a protobuf message, such as `items[2].price`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub field: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub byte: Option<u64>,
 }
@@ -73,6 +78,7 @@ impl fmt::Display for Place {
             numbered("log", self.log),
             entity,
             named("feature", &self.feature),
+            named("field", &self.field),
             numbered("byte", self.byte),
         ];
         f.write_str(&parts.into_iter().flatten().collect::<Vec<_>>().join(", "))

@@ -1,12 +1,15 @@
 //! What every job shares: one error type, the limits on input, and a handle to watch and stop work.
 
 mod error;
+pub mod json;
 mod limits;
 mod monitor;
 pub mod prefetch;
+mod text_encoding;
 pub mod wire;
 pub mod words;
 
 pub use error::{Code, Error, Locate, Place, Result, contain_panic};
 pub use limits::Limits;
 pub use monitor::{Monitor, Progress};
+pub use text_encoding::TextEncoding;

@@ -1,4 +1,4 @@
-//! The protobuf wire format, read in place.
+//! The protobuf wire format: read in place, and written to a buffer.
 
 use std::fmt;
 
@@ -84,4 +84,19 @@ pub fn field<'a>(bytes: &mut &'a [u8]) -> Result<(u32, Value<'a>), WireError> {
         _ => return Err(WireError::InvalidTag),
     };
     Ok((tag >> 3, value))
+}
+
+#[inline(always)]
+pub fn write_varint(mut value: u64, out: &mut Vec<u8>) {
+    while value >= 0x80 {
+        out.push(value as u8 | 0x80);
+        value >>= 7;
+    }
+    out.push(value as u8);
+}
+
+#[inline(always)]
+pub fn write_sized(bytes: &[u8], out: &mut Vec<u8>) {
+    write_varint(bytes.len() as u64, out);
+    out.extend_from_slice(bytes);
 }

@@ -34,7 +34,7 @@ mod schema;
 pub use decoder::Decoder;
 pub use encode::{EncodeOptions, encode};
 pub use frames::{Damage, Frame, FrameReader, Record, starts_with_frame};
-pub use log::{Format, Log, LogColumns, LogReader, Metadata, TextEncoding, starts_like_log};
+pub use log::{Format, Log, LogColumns, LogReader, Metadata, starts_like_log};
 pub use options::DecodeOptions;
 pub use plan::{CREATED_AT, ENTITY_ID, HAS_DEFAULTS, Plan, created_at_field};
 pub use schema::{Feature, FeatureSchema, unique_name};

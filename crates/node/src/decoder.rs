@@ -2,9 +2,9 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use arrow_ipc::writer::StreamWriter;
 use featureloop_common::{Error, Result};
 use featureloop_mplog::{DecodeOptions, Decoder, FeatureSchema, LogReader, Plan};
+use featureloop_pipeline::ipc;
 use napi::Env;
 use napi::bindgen_prelude::{AsyncTask, Buffer, BufferSlice, Either};
 use napi_derive::napi;
@@ -69,11 +69,7 @@ impl LogDecoder {
     /// The IPC schema message that goes before what the decoder gives.
     #[napi]
     pub fn schema(&self, is_wrapped: bool) -> Outcome<OwnedBytes> {
-        Outcome::of(|| {
-            let mut writer =
-                StreamWriter::try_new(Vec::new(), self.0.plan.schema(is_wrapped)).map_err(Error::internal)?;
-            Ok(OwnedBytes(std::mem::take(writer.get_mut())))
-        })
+        Outcome::of(|| ipc::schema_message(self.0.plan.schema(is_wrapped)).map(OwnedBytes))
     }
 
     #[napi]

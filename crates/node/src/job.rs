@@ -8,7 +8,7 @@ use std::thread::{self, JoinHandle};
 
 use bytes::Bytes;
 use featureloop_common::{Code, Error, Monitor, Result, contain_panic};
-use featureloop_pipeline::{Host, convert, decode};
+use featureloop_pipeline::{Host, convert, decode, proto};
 use featureloop_tables::input::Input;
 use napi::Status;
 use napi::bindgen_prelude::{Buffer, Either};
@@ -70,8 +70,10 @@ impl Host for Link {
     }
 
     fn ask(&self, question: String) -> Result<String> {
+        // Held from the question on, so that each thread gets its own answer.
+        let answers = self.answers.lock().unwrap_or_else(PoisonError::into_inner);
         self.post(Ok(Either::B(format!(r#"{{"question":{question}}}"#))))?;
-        self.answers.lock().unwrap_or_else(PoisonError::into_inner).recv().map_err(|_| abandoned())
+        answers.recv().map_err(|_| abandoned())
     }
 }
 
@@ -84,6 +86,7 @@ fn run(name: &str, inputs: &[Input], options: &str, host: &Link) -> Result<Strin
         "convert" => to_json(&convert::convert(inputs, &parse_options(options)?, host)?),
         "decode" => to_json(&decode::decode(inputs, &parse_options(options)?, host)?),
         "inspect" => to_json(&decode::inspect(inputs, &parse_options(options)?, host)?),
+        "proto" => to_json(&proto::run(inputs, &parse_options(options)?, host)?),
         _ => Err(Error::internal(format!("there is no job {name}"))),
     }
 }

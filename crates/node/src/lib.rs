@@ -10,6 +10,7 @@ mod boundary;
 mod decoder;
 mod job;
 mod log;
+mod proto;
 mod text;
 
 use std::sync::Once;

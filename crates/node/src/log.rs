@@ -1,9 +1,8 @@
 //! Calls on one log that need no decoder: describing it, and encoding one.
 
-use arrow_ipc::reader::StreamReader;
-use arrow_select::concat::concat_batches;
-use featureloop_common::{Error, Result};
+use featureloop_common::Result;
 use featureloop_mplog::{DecodeOptions, LogReader, encode};
+use featureloop_pipeline::ipc;
 use napi::bindgen_prelude::{AsyncTask, Buffer};
 use napi_derive::napi;
 use serde_json::json;
@@ -54,11 +53,6 @@ pub fn encode_log(table: Buffer, features: String, options: String) -> AsyncTask
 }
 
 fn encode_ipc(table: &[u8], features: &str, options: &str) -> Result<OwnedBytes> {
-    let reader = StreamReader::try_new(table, None).map_err(Error::internal)?;
-    let schema = reader.schema();
-    let table = reader
-        .collect::<Result<Vec<_>, _>>()
-        .and_then(|batches| concat_batches(&schema, &batches))
-        .map_err(Error::internal)?;
-    encode(&table, &parse_schema(features, &DecodeOptions::default())?, &parse_options(options)?).map(OwnedBytes)
+    encode(&ipc::read_table(table)?, &parse_schema(features, &DecodeOptions::default())?, &parse_options(options)?)
+        .map(OwnedBytes)
 }

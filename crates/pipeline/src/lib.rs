@@ -5,10 +5,13 @@
 
 pub mod convert;
 pub mod decode;
+pub mod ipc;
 mod options;
 mod ordered;
 mod output;
+pub mod proto;
 mod quarantine;
+mod table_job;
 
 use featureloop_common::{Monitor, Result};
 

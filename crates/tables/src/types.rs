@@ -29,7 +29,7 @@ fn with_type(field: &FieldRef, data_type: DataType) -> FieldRef {
 }
 
 /// The type without its choices of layout: no dictionaries, runs, views or large offsets. Jobs need know only these.
-pub(crate) fn plain(data_type: &DataType) -> DataType {
+pub fn plain(data_type: &DataType) -> DataType {
     use DataType::*;
     let plain_field = |field: &FieldRef| with_type(field, plain(field.data_type()));
     match data_type {

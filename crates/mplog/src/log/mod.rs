@@ -4,7 +4,6 @@ mod compression;
 mod envelope;
 mod metadata;
 mod table_row;
-mod text;
 
 use std::borrow::Cow;
 
@@ -15,7 +14,6 @@ pub(crate) use self::compression::is_zstd;
 pub use self::metadata::{Format, Metadata};
 pub use self::table_row::LogColumns;
 pub(crate) use self::table_row::required_text;
-pub use self::text::TextEncoding;
 use crate::{DecodeOptions, payload};
 
 /// A log whose payloads are decompressed and all of its `format`.

@@ -7,12 +7,14 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::Float64Type;
 use arrow_array::{Array, ArrayRef, StructArray, downcast_integer_array};
 use arrow_schema::DataType;
+use featureloop_common::TextEncoding;
+use featureloop_common::json::JsonText;
 use featureloop_common::words::quoted;
 use featureloop_common::{Code, Error, Locate, Result};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::{Buffers, Log, LogReader, Metadata, TextEncoding, is_zstd};
+use super::{Buffers, Log, LogReader, Metadata, is_zstd};
 
 const PAYLOAD_FIELD: &str = "encoded_features";
 
@@ -130,10 +132,6 @@ fn from_json<'a, T: Deserialize<'a>>(json: &'a [u8], wanted: &str) -> Result<T> 
     serde_json::from_slice(json)
         .map_err(|cause| Error::caused(Code::InvalidInput, &format!("the cell is not {wanted}"), cause))
 }
-
-/// A JSON string that borrows from its source unless it has escapes.
-#[derive(Deserialize)]
-struct JsonText<'a>(#[serde(borrow)] Cow<'a, str>);
 
 /// A JSON string's content, or a JSON integer's digits.
 fn json_scalar(item: &RawValue) -> Result<Cow<'_, str>> {

@@ -1,6 +1,7 @@
 //! The options of `decode` and `inspect`.
 
-use featureloop_mplog::{DecodeOptions, TextEncoding};
+use featureloop_common::TextEncoding;
+use featureloop_mplog::DecodeOptions;
 use serde::Deserialize;
 
 use crate::JobOptions;

@@ -1,8 +1,9 @@
 //! Units of work, and the logs in them, each with the site where it was found.
 
 use arrow_array::downcast_temporal_array;
+use featureloop_common::TextEncoding;
 use featureloop_common::{Code, Error, Place, Result};
-use featureloop_mplog::{CREATED_AT, Frame, Log, LogColumns, LogReader, Record, TextEncoding};
+use featureloop_mplog::{CREATED_AT, Frame, Log, LogColumns, LogReader, Record};
 use featureloop_tables::input::InputFile;
 use featureloop_tables::read::{BadRecord, RecordContent, Rows, TableFile};
 

@@ -3,9 +3,10 @@
 use std::io::Read;
 use std::iter;
 
+use featureloop_common::TextEncoding;
 use featureloop_common::words::{quoted, suggest};
 use featureloop_common::{Code, Error, Locate, Monitor, Result};
-use featureloop_mplog::{FrameReader, TextEncoding, starts_like_log, starts_with_frame};
+use featureloop_mplog::{FrameReader, starts_like_log, starts_with_frame};
 use featureloop_tables::input::{self, Input, InputFile};
 use featureloop_tables::read::{self, Hint, TableFile, TableFormat, Wanted};
 use featureloop_tables::text::{decode_text, read_text};
@@ -249,9 +250,7 @@ fn check_columns(table: &TableFile, options: &DecodeJobOptions) -> Result<()> {
         ("--model-column", names.model_column.as_deref()),
         ("--entities-column", names.entities_column.as_deref()),
     ];
-    // A file with no columns at all has no good records, and its bad ones say more than this would.
-    let is_missing =
-        |name: &str| table.names.len() > table.file.partitions.len() && table.schema.column_with_name(name).is_none();
+    let is_missing = |name: &str| table.has_columns() && table.schema.column_with_name(name).is_none();
     match required.into_iter().find_map(|(flag, name)| Some((flag, name.filter(|name| is_missing(name))?))) {
         None => Ok(()),
         Some((flag, name)) => {

@@ -124,7 +124,8 @@ fn partitions(folder: &Path) -> Vec<(String, Option<String>)> {
     pairs.map(|(key, value)| (decoded(key), (value != NULL_PARTITION).then(|| decoded(value)))).collect()
 }
 
-fn not_found(path: &Path) -> Error {
+/// The error for a path that leads nowhere, with the nearest name in its folder.
+pub fn not_found(path: &Path) -> Error {
     let error = match fs::metadata(path) {
         Err(cause) if cause.kind() != io::ErrorKind::NotFound => return Error::io("cannot open it", cause),
         _ => Error::new(Code::InputNotFound, "there is no such file or folder"),

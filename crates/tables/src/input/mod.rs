@@ -9,7 +9,7 @@ use bytes::Bytes;
 
 pub(crate) use self::content::RandomAccess;
 pub use self::content::{Content, Meter};
-pub use self::find::find;
+pub use self::find::{find, not_found};
 
 /// What the user named.
 #[derive(Clone, Debug)]

@@ -5,6 +5,7 @@
 //! fixed before a value that would not fit it.
 
 mod arrow;
+mod binary;
 mod catalog;
 mod csv;
 mod json;
@@ -34,6 +35,10 @@ pub enum TableFormat {
     ArrowStream,
     Csv,
     Json,
+    /// Records, each after a varint of its length. This and the next are never detected.
+    Delimited,
+    /// The file is one record.
+    Single,
 }
 
 impl TableFormat {
@@ -105,6 +110,7 @@ enum Layout {
     Arrow(arrow::Layout),
     Csv(csv::Layout),
     Json(json::Layout),
+    Binary { is_delimited: bool },
 }
 
 pub struct TableFile {
@@ -140,6 +146,10 @@ pub fn open(
             TableFormat::Json => {
                 json::survey(&file, &mut catalog, monitor).map(|(layout, names)| (Layout::Json(layout), names))
             }
+            TableFormat::Delimited | TableFormat::Single => Ok((
+                Layout::Binary { is_delimited: format == TableFormat::Delimited },
+                vec![catalog.name(0).to_owned()],
+            )),
             _ => arrow::survey(&file, format, &mut catalog).map(|(layout, names)| (Layout::Arrow(layout), names)),
         }
         .in_file(&file.name)?;
@@ -175,6 +185,7 @@ impl TableFile {
             Layout::Arrow(layout) => layout.columns.fields.clone(),
             Layout::Csv(layout) => layout.fields(catalog)?,
             Layout::Json(layout) => layout.fields(catalog)?,
+            Layout::Binary { .. } => vec![binary::field(catalog)],
         };
         let mut values = Vec::new();
         for (id, value) in partitions {
@@ -196,12 +207,18 @@ impl TableFile {
         })
     }
 
+    /// A file with none has no good records, and its bad ones say more than a missing column would.
+    pub fn has_columns(&self) -> bool {
+        self.names.len() > self.file.partitions.len()
+    }
+
     /// Streams the rows, in batches with [`TableFile::schema`].
     pub fn read(&self) -> impl Iterator<Item = Result<Rows>> + Send + '_ {
         let rows = match &self.layout {
             Layout::Parquet(layout) => parquet::read(&self.file, layout),
             Layout::Arrow(layout) => arrow::read(&self.file, layout),
             Layout::Csv(layout) => csv::read(&self.file, layout, &self.catalog),
+            Layout::Binary { is_delimited } => binary::read(&self.file, *is_delimited, &self.catalog),
             Layout::Json(layout) => json::read(&self.file, layout, &self.catalog),
         };
         let rows = rows.unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));

@@ -14,6 +14,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use arrow_array::RecordBatch;
+use arrow_array::cast::AsArray;
 use arrow_ipc::writer::{FileWriter, StreamWriter};
 use arrow_schema::{ArrowError, SchemaRef};
 use featureloop_common::{Code, Error, Result};
@@ -38,6 +39,8 @@ pub enum OutputFormat {
     Jsonl,
     /// Aligned columns, for people.
     Text,
+    /// The cells of one binary column, end to end.
+    Bytes,
 }
 
 impl OutputFormat {
@@ -62,6 +65,7 @@ impl OutputFormat {
             Self::Tsv => "tsv",
             Self::Jsonl => "jsonl",
             Self::Text => "txt",
+            Self::Bytes => "bin",
         }
     }
 
@@ -94,6 +98,12 @@ impl Encoder {
         let defused_cells = match self.format.delimiter() {
             Some(delimiter) => csv::write_rows(&batch, delimiter, self.csv_raw, &mut bytes)?,
             None if self.format == OutputFormat::Jsonl => write_json_lines(&batch, &mut bytes).map(|()| 0)?,
+            None if self.format == OutputFormat::Bytes => {
+                let cells =
+                    batch.column(0).as_binary_opt::<i32>().ok_or_else(|| unwritable("the column is not binary"))?;
+                cells.iter().flatten().for_each(|cell| bytes.extend_from_slice(cell));
+                0
+            }
             None => return Ok(Encoded::Batch(batch)),
         };
         Ok(Encoded::Text { bytes, defused_cells })
@@ -132,7 +142,7 @@ impl<W: Write + Send> TableWriter<W> {
                 Inner::ArrowStream(writer)
             }
             OutputFormat::Text => Inner::Text(TextWriter::new(output, schema, encoder.viewport)),
-            OutputFormat::Csv | OutputFormat::Tsv | OutputFormat::Jsonl => {
+            OutputFormat::Csv | OutputFormat::Tsv | OutputFormat::Jsonl | OutputFormat::Bytes => {
                 if let Some(delimiter) = encoder.format.delimiter() {
                     let mut header = Vec::new();
                     defused_cells = csv::write_header(schema, delimiter, encoder.csv_raw, &mut header);

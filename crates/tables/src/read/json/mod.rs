@@ -8,12 +8,13 @@ use std::collections::HashMap;
 
 use arrow_array::ArrayRef;
 use arrow_schema::Field;
+use featureloop_common::json::text_of;
 use featureloop_common::words::quoted;
 use featureloop_common::{Code, Error, Locate, Monitor, Result};
 
 use self::record::{Record, Records};
+use self::shape::JsonColumn;
 pub(super) use self::shape::Shape;
-use self::shape::{JsonColumn, text_of};
 use super::text_batch::{RecordReader, TextBatch, batches};
 use super::{Catalog, Hint, RowsIterator};
 use crate::input::InputFile;

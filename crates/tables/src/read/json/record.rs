@@ -1,61 +1,11 @@
 //! Splits JSON text into records: JSON Lines, one array, or objects one after another.
 
-use std::borrow::Cow;
-use std::fmt;
-
+use featureloop_common::json::{Members, parse};
 use featureloop_common::{Code, Error, Limits, Result};
 use memchr::{memchr2, memchr2_iter};
-use serde::Deserialize;
-use serde::de::{Deserializer, MapAccess, Visitor};
-use serde_json::value::RawValue;
 
 use crate::read::text_batch::as_text;
 use crate::text::TextSource;
-
-/// A JSON string that borrows from its source unless it has escapes.
-#[derive(Deserialize)]
-pub(super) struct JsonText<'a>(#[serde(borrow)] pub Cow<'a, str>);
-
-/// An object's members in their order, with the values left as text, so that numbers keep every digit.
-#[derive(Default)]
-pub(super) struct Members<'a> {
-    pub keys: Vec<Cow<'a, str>>,
-    pub values: Vec<&'a RawValue>,
-}
-
-impl<'de> Deserialize<'de> for Members<'de> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Members::default())
-    }
-}
-
-impl<'de> Visitor<'de> for Members<'de> {
-    type Value = Self;
-
-    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
-        while let Some((JsonText(key), value)) = map.next_entry()? {
-            self.keys.push(key);
-            self.values.push(value);
-        }
-        Ok(self)
-    }
-}
-
-pub(super) fn parse<'a, T: Deserialize<'a>>(json: &'a str) -> Result<T> {
-    serde_json::from_str(json).map_err(|cause| {
-        // The parser counts lines from the record's start, which would contradict the place.
-        let message = cause.to_string();
-        Error::caused(
-            Code::InvalidInput,
-            "the record is not a valid JSON object",
-            message.replace(" at line 1 column ", " at character "),
-        )
-    })
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Framing {

@@ -1,6 +1,5 @@
 //! Finds the type of JSON values from all of them, and builds arrays of that type.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -8,11 +7,11 @@ use arrow_array::{ArrayRef, ListArray, StructArray};
 use arrow_buffer::{NullBufferBuilder, OffsetBuffer};
 use arrow_schema::{DataType, Field, Fields};
 use chrono_tz::Tz;
+use featureloop_common::json::{Members, parse, text_of};
 use featureloop_common::words::quoted;
 use featureloop_common::{Code, Error, Result};
 use serde_json::value::RawValue;
 
-use super::record::{JsonText, Members, parse};
 use crate::read::Hint;
 use crate::text::{Profile, Reading, TextColumn, TextOptions};
 
@@ -34,16 +33,6 @@ pub(in crate::read) enum Shape {
     },
     /// Strings, and any mixture of kinds: values that are not strings are kept as JSON text.
     Text,
-}
-
-/// A string's content, or another value's JSON text; `None` for null.
-pub(super) fn text_of(value: &RawValue) -> Result<Option<Cow<'_, str>>> {
-    Ok(match value.get() {
-        "null" => None,
-        json if !json.starts_with('"') => Some(json.into()),
-        json if memchr::memchr(b'\\', json.as_bytes()).is_none() => Some(json[1..json.len() - 1].into()),
-        json => Some(parse::<JsonText>(json)?.0),
-    })
 }
 
 impl Shape {

@@ -1,8 +1,10 @@
 //! Bytes written as hex or base64.
 
 use base64_simd::{STANDARD, STANDARD_NO_PAD};
-use featureloop_common::{Code, Error, Result};
+
 use serde::Deserialize;
+
+use crate::{Code, Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]

@@ -1,0 +1,82 @@
+//! The `proto decode` and `proto encode` jobs, and the same conversions for a few messages in memory.
+
+mod decode;
+mod encode;
+mod functions;
+mod in_memory;
+mod options;
+mod source;
+
+use arrow_array::{BooleanArray, RecordBatch};
+use arrow_schema::Field;
+use featureloop_common::words::{quoted, suggest};
+use featureloop_common::{Code, Error, Result};
+use featureloop_protobuf::{Direction, Fault};
+use featureloop_tables::input::Input;
+use featureloop_tables::read::{BadRecord, RecordContent, Rows, TableFile};
+use featureloop_tables::types::SchemaUnion;
+
+pub use self::in_memory::InMemory;
+pub use self::options::ProtoOptions;
+use crate::Host;
+use crate::output::OutputSummary;
+
+pub fn run(inputs: &[Input], options: &ProtoOptions, host: &dyn Host) -> Result<OutputSummary> {
+    let converter = options.converter()?;
+    match options.direction {
+        Direction::Decode => decode::run(inputs, &converter, options, host),
+        Direction::Encode => encode::run(inputs, &converter, options, host),
+    }
+}
+
+/// The columns of all tables that `is_kept` keeps, united by name.
+fn kept_columns(tables: &[TableFile], is_kept: impl Fn(&str) -> bool) -> Result<Vec<Field>> {
+    let mut union = SchemaUnion::default();
+    for table in tables {
+        table
+            .schema
+            .fields()
+            .iter()
+            .filter(|field| is_kept(field.name()))
+            .try_for_each(|field| union.add(field, &table.file.name))?;
+    }
+    Ok(union.finish().fields().iter().map(|field| field.as_ref().clone()).collect())
+}
+
+/// Fails for a table that has columns, and not this one.
+fn require_column(tables: &[TableFile], name: &str, advice: &str) -> Result<()> {
+    match tables.iter().find(|table| table.has_columns() && table.schema.column_with_name(name).is_none()) {
+        None => Ok(()),
+        Some(table) => {
+            let hint = format!("{} {advice}", suggest(name, table.names.iter().map(String::as_str)));
+            Err(Error::new(Code::InvalidInput, format!("the table has no column {}", quoted(name)))
+                .hint(hint)
+                .in_file(&table.file.name))
+        }
+    }
+}
+
+/// Moves the rows that have a fault from the output's batch to the bad records.
+fn set_aside(
+    output: RecordBatch,
+    faults: Vec<Fault>,
+    rows: &Rows,
+    bad_records: &mut Vec<BadRecord>,
+) -> Result<RecordBatch> {
+    if faults.is_empty() {
+        return Ok(output);
+    }
+    let mut is_good = vec![true; output.num_rows()];
+    for Fault { row, error } in faults {
+        if std::mem::replace(&mut is_good[row], false) {
+            let content = RecordContent::Row(rows.batch.slice(row, 1));
+            bad_records.push(BadRecord { error: error.at(|place| rows.locate(row, place)), content });
+        }
+    }
+    arrow_select::filter::filter_record_batch(&output, &BooleanArray::from(is_good)).map_err(Error::internal)
+}
+
+fn shortened_times_warning(count: u64) -> Option<String> {
+    let times = featureloop_common::words::counted(count as usize, "time");
+    (count > 0).then(|| format!("{times} lost digits below a microsecond. --time-unit ns keeps them."))
+}

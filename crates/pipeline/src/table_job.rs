@@ -1,0 +1,71 @@
+//! The frame of a job that turns each batch of some tables into a batch of its output.
+
+use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
+use featureloop_common::{Code, Error, Locate, Result};
+use featureloop_tables::input::{self, Input, InputFile};
+use featureloop_tables::read::{self, BadRecord, Rows, TableFile, TableFormat, Wanted};
+
+use crate::ordered::{Emit, run_ordered};
+use crate::output::{Destination, OutputSummary, Product};
+use crate::{Host, JobOptions};
+
+pub(crate) struct TableJob<'a> {
+    pub tables: Vec<TableFile>,
+    destination: Destination,
+    host: &'a dyn Host,
+}
+
+impl<'a> TableJob<'a> {
+    /// `format_of` is given the format that a file shows, if it shows one.
+    pub fn open(
+        inputs: &[Input],
+        wanted: &Wanted,
+        options: &JobOptions,
+        host: &'a dyn Host,
+        format_of: impl Fn(Option<TableFormat>) -> Result<TableFormat>,
+    ) -> Result<Self> {
+        options.text.check()?;
+        let files = input::find(inputs, &|_| true)?;
+        let destination = Destination::new(options, &files, false)?;
+        host.monitor().begin(files.iter().map(|file| file.size).sum());
+        let with_format = |file: InputFile| {
+            let format = file.open().and_then(|content| format_of(TableFormat::detect(&content.head, &options.text)));
+            format.in_file(&file.name).map(|format| (file, format))
+        };
+        let files = files.into_iter().map(with_format).collect::<Result<_>>()?;
+        Ok(Self { tables: read::open(files, wanted, &options.text, host.monitor())?, destination, host })
+    }
+
+    /// `transform` adds the rows that it leaves out to the bad records. `accept` hears of the output's count of rows,
+    /// and can still refuse it.
+    pub fn run(
+        &self,
+        schema: &SchemaRef,
+        transform: impl Fn(&Rows, &mut Vec<BadRecord>) -> Result<RecordBatch> + Sync,
+        accept: impl FnOnce(u64) -> Result<()>,
+    ) -> Result<OutputSummary> {
+        let (destination, monitor) = (&self.destination, self.host.monitor());
+        let mut output = destination.open(&[("part-00000".to_owned(), schema.clone())], self.host)?;
+        let source = self.tables.iter().flat_map(|table| table.read().map(move |rows| Ok((table, rows?))));
+        let work = |(table, mut rows): (&TableFile, Rows), emit: Emit<Product>| {
+            monitor.add_bytes(rows.bytes_read);
+            let mut bad_records = std::mem::take(&mut rows.rejected);
+            let batch = transform(&rows, &mut bad_records).in_file(&table.file.name)?;
+            bad_records.sort_by_key(|record| (record.error.place().line, record.error.place().row));
+            for record in &mut bad_records {
+                record.error = record.error.clone().in_file(&table.file.name);
+                destination.tolerate(&record.error)?;
+            }
+            emit(Product::Bad(bad_records))?;
+            emit(destination.rows(0, batch)?)
+        };
+        run_ordered(destination.threads(), monitor, source, || work, |product| output.add(product))?;
+        accept(monitor.progress().rows)?;
+        output.commit()
+    }
+}
+
+pub(crate) fn require_table(format: Option<TableFormat>) -> Result<TableFormat> {
+    format.ok_or_else(|| Error::new(Code::InvalidInput, "this is not Parquet, Arrow, CSV or JSON"))
+}
