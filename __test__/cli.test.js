@@ -123,7 +123,16 @@ test('a closed pipe ends the command quietly', async (t) => {
 });
 
 test('every command has help with an example', async (t) => {
-  for (const command of ['', 'decode ', 'inspect ', 'schema ', 'schema pull ']) {
+  for (const command of [
+    '',
+    'decode ',
+    'inspect ',
+    'schema ',
+    'schema pull ',
+    'proto ',
+    'proto decode ',
+    'proto encode ',
+  ]) {
     t.regex((await featureloop(`${command}--help`)).stdout, /Examples?:\n {2}featureloop /);
   }
 });

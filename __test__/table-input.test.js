@@ -74,6 +74,10 @@ test('what can be read two ways is an error that names the option', async (t) =>
   t.like((await from('a,b\n"1,2",10.120.130.140')).rows(), [{ a: '1,2', b: '10.120.130.140' }]);
 });
 
+test('empty text alone on its line is a row', async (t) => {
+  t.deepEqual((await from('a\nx\n""\n\ny')).column('a').values, ['x', '', 'y']);
+});
+
 test('another code page is not taken for Windows-1252', async (t) => {
   const cyrillic = Buffer.from('city\nOslo\n\xcc\xee\xf1\xea\xe2\xe0', 'latin1');
   t.like(await t.throwsAsync(from(cyrillic), { code: 'AMBIGUOUS_INPUT', message: /--encoding/ }), { line: 3 });

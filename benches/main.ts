@@ -6,6 +6,7 @@ import { join } from 'node:path';
 
 import { benchCommand } from './command.js';
 import { benchKernel } from './kernel.js';
+import { benchProtobuf } from './protobuf/index.js';
 import { benchService } from './service.js';
 import { schema } from './workload.js';
 
@@ -13,6 +14,7 @@ const PARTS: Record<string, (folder: string, schemaFile: string) => unknown> = {
   kernel: benchKernel,
   service: benchService,
   command: benchCommand,
+  protobuf: benchProtobuf,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);

@@ -4,6 +4,7 @@ import { closeSync, openSync, writeSync } from 'node:fs';
 
 import { encodeMplogSync } from '../index.js';
 import type { FeatureSchema, MplogFormat, Row } from '../index.js';
+import { below, letters, random } from './random.js';
 
 export const ENTITIES = 500;
 /** One of each of five kinds. */
@@ -22,17 +23,6 @@ const TYPE_COUNTS = {
   FP32Vector: 1,
 };
 
-let state = 20260227;
-
-/** xorshift32, so that every run has the same values. */
-function random(): number {
-  state ^= state << 13;
-  state ^= state >>> 17;
-  state ^= state << 5;
-  return (state >>> 0) / 2 ** 32;
-}
-
-const below = (limit: number): number => Math.floor(random() * limit);
 const signed = (): number => (random() - random()) * 10;
 
 const VALUES: Record<string, () => unknown> = {
@@ -42,7 +32,7 @@ const VALUES: Record<string, () => unknown> = {
   Int32: () => below(1e4),
   Int64: () => BigInt(below(1e12)),
   Bool: () => random() < 0.5,
-  String: () => String.fromCharCode(...Array.from({ length: 8 + below(17) }, () => 97 + below(26))),
+  String: () => letters(8 + below(17)),
   FP16Vector: () => Array.from({ length: 64 }, signed),
   FP32Vector: () => Array.from({ length: 32 }, signed),
 };

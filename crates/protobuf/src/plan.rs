@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow_schema::{DataType, Field, Fields};
 use featureloop_common::words::{quoted, suggest};
 use featureloop_common::{Code, Error, Result};
-use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
+use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor, Syntax};
 
 use crate::custom::{self, Direction};
 use crate::options::{ConverterOptions, Defaults, Enums, Names};
@@ -78,6 +78,7 @@ pub(crate) struct FieldPlan {
     pub oneof: Option<usize>,
     /// Whether a second occurrence merges with the first, rather than replacing it.
     pub merges: bool,
+    pub is_packed: bool,
     pub default_is_null: bool,
     /// `None` for a field that was not picked.
     pub node: Option<Node>,
@@ -247,6 +248,7 @@ impl Compiler<'_> {
             wire_type: if descriptor.is_group() { WireType::Group } else { WireType::of(&descriptor.kind()) },
             shape,
             oneof: has_rivals.then(|| descriptor.field_descriptor_proto().oneof_index() as usize),
+            is_packed: shape == Shape::List && is_packed(&descriptor),
             merges: matches!(descriptor.kind(), Kind::Message(_)),
             default_is_null: self.options.defaults == Defaults::Null
                 && !is_internal
@@ -255,6 +257,13 @@ impl Compiler<'_> {
             descriptor,
         }
     }
+}
+
+/// The descriptor's own answer misses an option in `.proto` text.
+fn is_packed(field: &FieldDescriptor) -> bool {
+    let options = field.options();
+    let stated = options.get_field_by_name("packed").filter(|_| options.has_field_by_name("packed"));
+    stated.and_then(|packed| packed.as_bool()).unwrap_or(field.parent_file().syntax() == Syntax::Proto3)
 }
 
 fn column_type(shape: Shape, node: &Node) -> DataType {

@@ -62,7 +62,7 @@ impl<'a> Writer<'a> {
             offsets: offsets.as_deref(),
             wire_type: field.wire_type,
             tag: u64::from(field.number) << 3,
-            is_packed: field.descriptor.is_packed(),
+            is_packed: field.is_packed,
             skips_default: field.shape == Shape::Implicit,
         }
     }

@@ -88,15 +88,22 @@ impl Target {
     fn of_float(self, value: f64, zigzags: bool) -> Option<u64> {
         match self {
             Self::Float64 => Some(value.to_bits()),
-            Self::Float32 => {
-                // `0.1` loses nothing as a float: it prints as `0.1` again.
-                let narrow = value as f32;
-                (f64::from(narrow) == value || value.is_nan() || narrow.to_string().parse() == Ok(value))
-                    .then(|| narrow.to_bits().into())
+            Self::Float32 if f64::from(value as f32) == value || value.is_nan() => {
+                Some((value as f32).to_bits().into())
             }
+            Self::Float32 => float_that_prints_as(value).map(|narrow| narrow.to_bits().into()),
             _ => (value.fract() == 0.0).then(|| self.of_integer(value as i128, zigzags))?,
         }
     }
+}
+
+/// `0.1` loses nothing as a float, since it prints as `0.1` again.
+fn float_that_prints_as(value: f64) -> Option<f32> {
+    let text = format!("{value:e}");
+    let narrow: f32 = text.parse().ok()?;
+    let decimals = text.split(['.', 'e']).nth(1).filter(|_| text.contains('.')).map_or(0, str::len);
+    // Printers differ where a float lies halfway between two texts.
+    (format!("{narrow:.decimals$e}") == text || format!("{narrow:e}") == text).then_some(narrow)
 }
 
 /// Converts each row; a null may hold anything, and raises no fault.

@@ -144,7 +144,10 @@ impl Records {
             };
             let filled = cells.iter().rposition(|cell| !cell.is_blank(source.window())).map_or(0, |last| last + 1);
             // Spreadsheets end a sheet with rows of bare delimiters, and DOS programs with a Ctrl-Z.
-            if (filled > 0 || split.flaw.is_some()) && source.window()[..split.len].trim_ascii() != b"\x1A" {
+            let is_empty_text = dialect.names.len() == 1 && source.window().starts_with(b"\"");
+            if (filled > 0 || is_empty_text || split.flaw.is_some())
+                && source.window()[..split.len].trim_ascii() != b"\x1A"
+            {
                 break (split, filled);
             }
             source.consume(split.len);
