@@ -31,7 +31,7 @@ export async function withInputs<T>(
   try {
     const inputs: JobInput[] = [];
     for await (const part of partsOf(input, spool)) {
-      inputs.push(part.bytes && isOpenEnded(input) ? await spool.save(part.name, [part.bytes]) : part);
+      inputs.push(part.pieces && isOpenEnded(input) ? await spool.save(part.name, part.pieces) : part);
     }
     return await use(inputs);
   } finally {
@@ -70,7 +70,7 @@ async function* partsOf(input: TableInput, spool: Spool): AsyncGenerator<JobInpu
     const { rowsToIPC } = await import('./table/from-rows.js');
     const [taken, first] = [rows, count - rows.length + 1];
     rows = [];
-    return { name: first === 1 ? 'the rows' : `the rows from item ${first} on`, bytes: rowsToIPC(taken) };
+    return { name: first === 1 ? 'the rows' : `the rows from item ${first} on`, pieces: [rowsToIPC(taken)] };
   };
   for await (const part of input) {
     throwIfCancelled(spool.signal);
@@ -79,7 +79,7 @@ async function* partsOf(input: TableInput, spool: Spool): AsyncGenerator<JobInpu
       const name = `item ${++count} of the input`;
       yield isWhole(part)
         ? await wholeTable(part, name, spool)
-        : { name, bytes: (await import('./table/from-rows.js')).rowsToIPC(part as Row[]) };
+        : { name, pieces: [(await import('./table/from-rows.js')).rowsToIPC(part as Row[])] };
     } else {
       rows.push(part as Row);
       count++;
@@ -101,11 +101,18 @@ function isByteStream(value: unknown): value is Readable {
 
 async function wholeTable(table: WholeTable, name: string, spool: Spool): Promise<JobInput> {
   if (ArrayBuffer.isView(table))
-    return { name, bytes: new Uint8Array(table.buffer, table.byteOffset, table.byteLength) };
-  if (typeof table !== 'string' && !(table instanceof URL)) return { name, bytes: table.toIPC() };
+    return { name, pieces: [new Uint8Array(table.buffer, table.byteOffset, table.byteLength)] };
+  if (typeof table !== 'string' && !(table instanceof URL)) return { name, pieces: piecesOf(table) };
   const path = pathOf(table);
   if (path === '-') return spool.save('standard input', process.stdin);
   return isPipe(path) ? spool.save(path, createReadStream(path)) : { name: path };
+}
+
+/** The method by which a `Table` gives its IPC messages uncopied. */
+export const IPC_MESSAGES = Symbol('IPC messages');
+
+export function piecesOf(table: { toIPC(): Uint8Array; [IPC_MESSAGES]?(): Uint8Array[] }): Uint8Array[] {
+  return table[IPC_MESSAGES]?.() ?? [table.toIPC()];
 }
 
 export function pathOf(location: string | URL): string {

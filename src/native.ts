@@ -32,11 +32,12 @@ export interface NativeProtoConverter {
   encode(table: Uint8Array, column: string, answer: (question: string) => string): Outcome<NativeColumn>;
 }
 
-/** With neither `spooledPath` nor `bytes`, the name is a path or a glob. */
+/** With neither `spooledPath` nor `pieces`, the name is a path or a glob. */
 export interface JobInput {
   name: string;
   spooledPath?: string;
-  bytes?: Uint8Array;
+  /** A file's bytes, in any number of pieces. */
+  pieces?: Uint8Array[];
 }
 
 export type JobName = 'convert' | 'decode' | 'inspect' | 'proto';

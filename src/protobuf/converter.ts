@@ -1,5 +1,5 @@
 import { invalidOption } from '../errors.js';
-import { pathOf, withInputs } from '../input.js';
+import { pathOf, piecesOf, withInputs } from '../input.js';
 import type { TableInput } from '../input.js';
 import { reportWarnings, runJob, warn } from '../job.js';
 import type { JobRequest, OutputSummary } from '../job.js';
@@ -110,8 +110,10 @@ export class MessageConverter {
 
   /** See the function `toProtobufSync`. */
   toProtobufSync(values: Values<unknown>, type: MessageType, options: ProtobufOptions = {}): Column<Uint8Array> {
-    const { bytes, column } = asTable(values);
-    return this.#columnSync('encode', type, options, (converter, answer) => converter.encode(bytes, column, answer));
+    const { pieces, column } = asTable(values);
+    return this.#columnSync('encode', type, options, (converter, answer) =>
+      converter.encode(Buffer.concat(pieces), column, answer),
+    );
   }
 
   /** See the function `tableFromProtobuf`. */
@@ -173,7 +175,7 @@ export class MessageConverter {
     type: MessageType,
     options: ProtobufColumnOptions,
   ): Promise<Column<T>> {
-    const { bytes, column } = asTable(values);
+    const { pieces, column } = asTable(values);
     const request = this.#requester(direction, type, {
       ...options,
       column,
@@ -181,7 +183,7 @@ export class MessageConverter {
       expanded: false,
       onError: 'fail',
     });
-    return (await collectTable(request([{ name: 'the column', bytes }]))).column<T>(column);
+    return (await collectTable(request([{ name: 'the column', pieces }]))).column<T>(column);
   }
 
   #columnSync<T>(
@@ -242,7 +244,7 @@ export class MessageConverter {
       Uint8Array,
     ];
     const values = new Table(new IpcSchema(schema), [new IpcBatch(batch)]).column<never>('value');
-    return Buffer.from(asTable(Array.from(values, (value) => (value === null ? null : map(value)))).bytes).toString(
+    return Buffer.concat(asTable(Array.from(values, (value) => (value === null ? null : map(value)))).pieces).toString(
       'base64',
     );
   }
@@ -255,15 +257,10 @@ function checkSeries<T>(values: Values<T>): Values<T> {
   return values;
 }
 
-function asTable(values: Values<unknown>): { bytes: Uint8Array; column: string } {
-  if (values instanceof LazyColumn) return { bytes: values.tableIPC(), column: values.name };
-  return {
-    bytes: rowsToIPC(
-      Array.from(checkSeries(values), (value) => ({ value })),
-      ['value'],
-    ),
-    column: 'value',
-  };
+function asTable(values: Values<unknown>): { pieces: Uint8Array[]; column: string } {
+  if (values instanceof LazyColumn) return { pieces: piecesOf(values.table), column: values.name };
+  const rows = Array.from(checkSeries(values), (value) => ({ value }));
+  return { pieces: [rowsToIPC(rows, ['value'])], column: 'value' };
 }
 
 function checkTableFraming(options: ProtobufTableOptions): ProtobufTableOptions {

@@ -19,7 +19,8 @@ export class LazyColumn<T> implements Column<T> {
   readonly length: number;
   readonly #layout: ColumnLayout;
   readonly #batches: readonly IpcBatch[];
-  readonly #table: Owner;
+  /** The table that holds this column, for handing the column to Rust. */
+  readonly table: Owner;
   #reader: ArrowColumn<T> | undefined;
   #values: Values<T> | undefined;
 
@@ -28,7 +29,7 @@ export class LazyColumn<T> implements Column<T> {
     this.type = layout.field.type;
     this.metadata = layout.field.metadata;
     this.length = table.numRows;
-    this.#table = table;
+    this.table = table;
     this.#layout = layout;
     this.#batches = batches;
   }
@@ -52,11 +53,6 @@ export class LazyColumn<T> implements Column<T> {
 
   [Symbol.iterator](): Iterator<T | null> {
     return this.#read()[Symbol.iterator]();
-  }
-
-  /** The table that holds this column, for handing the column to Rust. */
-  tableIPC(): Uint8Array {
-    return this.#table.toIPC();
   }
 
   #read(): ArrowColumn<T> {

@@ -1,5 +1,5 @@
 import { invalidOption, quoted } from '../errors.js';
-import { inputGroups, isOpenEnded, pathOf, withInputs } from '../input.js';
+import { inputGroups, IPC_MESSAGES, isOpenEnded, pathOf, withInputs } from '../input.js';
 import type { TableInput } from '../input.js';
 import { reportWarnings, runJob, streamJob } from '../job.js';
 import type { JobRequest, OutputSummary } from '../job.js';
@@ -79,7 +79,7 @@ export class Table implements Iterable<Row> {
 
   /** A copy of the table as an Arrow IPC stream, for `tableFromIPC` of apache-arrow or any other reader. */
   toIPC(): Uint8Array {
-    const messages = [this.#schema.message, ...this.#batches.map((batch) => batch.message), END_OF_STREAM];
+    const messages = this[IPC_MESSAGES]();
     const bytes = new Uint8Array(messages.reduce((length, message) => length + message.length, 0));
     let offset = 0;
     for (const message of messages) {
@@ -89,9 +89,14 @@ export class Table implements Iterable<Row> {
     return bytes;
   }
 
+  /** @internal */
+  [IPC_MESSAGES](): Uint8Array[] {
+    return [this.#schema.message, ...this.#batches.map((batch) => batch.message), END_OF_STREAM];
+  }
+
   /** Writes the table in the format that the extension names. The file appears whole or not at all. */
   async write(path: string | URL, options: WriteOptions = {}): Promise<void> {
-    const inputs = [{ name: 'the table', bytes: this.toIPC() }];
+    const inputs = [{ name: 'the table', pieces: this[IPC_MESSAGES]() }];
     reportWarnings(await runJob({ name: 'convert', inputs, options: { ...options, output: pathOf(path) } }), options);
   }
 }

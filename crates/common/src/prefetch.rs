@@ -5,6 +5,12 @@
 
 pub const CACHE_LINE: usize = 64;
 
+/// Starts loading all of `bytes`.
+#[inline(always)]
+pub fn prefetch_all(bytes: &[u8]) {
+    bytes.chunks(CACHE_LINE).for_each(|line| prefetch(line.as_ptr()));
+}
+
 /// Starts loading the cache line at `address`, which need not be valid.
 #[inline(always)]
 pub fn prefetch(address: *const u8) {

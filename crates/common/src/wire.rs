@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+const CONTINUATION_BITS: u64 = 0x8080_8080_8080_8080;
+
 /// The value of one field, by wire type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Value<'a> {
@@ -44,6 +46,23 @@ pub fn varint(bytes: &mut &[u8]) -> Result<u64, WireError> {
     Ok(value)
 }
 
+/// Like [`varint`], for a value whose length is hard to predict: it takes up to eight bytes with no branch on that.
+#[inline(always)]
+pub fn varint_value(bytes: &mut &[u8]) -> Result<u64, WireError> {
+    let word = bytes.first_chunk().map_or(u64::MAX, |&word| u64::from_le_bytes(word));
+    let last_bytes = !word & CONTINUATION_BITS;
+    if last_bytes == 0 {
+        return varint(bytes);
+    }
+    *bytes = &bytes[last_bytes.trailing_zeros() as usize / 8 + 1..];
+    // Closes the gaps between the groups of seven bits, in pairs, fours and eights.
+    let bits = word & (last_bytes ^ (last_bytes - 1));
+    let bits = bits & 0x007F_007F_007F_007F | (bits & 0x7F00_7F00_7F00_7F00) >> 1;
+    let bits = bits & 0x0000_3FFF_0000_3FFF | (bits & 0x3FFF_0000_3FFF_0000) >> 2;
+    Ok(bits & 0x0FFF_FFFF | (bits & 0x0FFF_FFFF_0000_0000) >> 4)
+}
+
+#[inline(always)]
 fn long_varint(bytes: &[u8]) -> Result<(u64, &[u8]), WireError> {
     const LONGEST: usize = 10;
     let mut value = 0;
@@ -57,7 +76,7 @@ fn long_varint(bytes: &[u8]) -> Result<(u64, &[u8]), WireError> {
 }
 
 #[inline(always)]
-fn fixed<const WIDTH: usize>(bytes: &mut &[u8]) -> Result<[u8; WIDTH], WireError> {
+pub fn fixed<const WIDTH: usize>(bytes: &mut &[u8]) -> Result<[u8; WIDTH], WireError> {
     let (value, rest) = bytes.split_first_chunk().ok_or(WireError::CutShort)?;
     *bytes = rest;
     Ok(*value)
@@ -95,8 +114,32 @@ pub fn write_varint(mut value: u64, out: &mut Vec<u8>) {
     out.push(value as u8);
 }
 
+/// A varint as the low bytes of a word, and their count; made with no branch on it. `value` must be below 2^56.
 #[inline(always)]
-pub fn write_sized(bytes: &[u8], out: &mut Vec<u8>) {
-    write_varint(bytes.len() as u64, out);
-    out.extend_from_slice(bytes);
+pub fn short_varint(value: u64) -> (u64, usize) {
+    let len = (value | 1).ilog2() as usize / 7 + 1;
+    let bits = value & 0x0FFF_FFFF | (value & 0x00FF_FFFF_F000_0000) << 4;
+    let bits = bits & 0x0000_3FFF_0000_3FFF | (bits & 0x0FFF_C000_0FFF_C000) << 2;
+    let bits = bits & 0x007F_007F_007F_007F | (bits & 0x3F80_3F80_3F80_3F80) << 1;
+    (bits | CONTINUATION_BITS & ((1 << (8 * (len - 1))) - 1), len)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_branchless_varints_agree_with_the_plain_ones() {
+        for value in (0..64).flat_map(|bits| [(1 << bits) - 1, 1 << bits, 0xA5C3_96F0_1E87_D24B >> bits]) {
+            let mut bytes = Vec::new();
+            write_varint(value, &mut bytes);
+            if value < 1 << 56 {
+                let (word, len) = short_varint(value);
+                assert_eq!(word.to_le_bytes()[..len], bytes);
+            }
+            bytes.extend([0xFF; 8]);
+            let mut unread = &bytes[..];
+            assert_eq!((varint_value(&mut unread), unread.len()), (Ok(value), 8));
+        }
+    }
 }

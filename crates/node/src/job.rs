@@ -26,9 +26,9 @@ type Event = Result<Either<OwnedBytes, String>>;
 #[napi(object, object_to_js = false)]
 pub struct JobInput {
     pub name: String,
-    /// Where a stream was saved. With neither this nor `bytes`, the name is a path.
+    /// Where a stream was saved. With neither this nor `pieces`, the name is a path.
     pub spooled_path: Option<String>,
-    pub bytes: Option<Buffer>,
+    pub pieces: Option<Vec<Buffer>>,
 }
 
 #[napi]
@@ -42,7 +42,7 @@ struct Running {
     answers: Sender<String>,
     thread: JoinHandle<()>,
     /// Held so that JavaScript's memory is released on its own thread, after the job's has ended.
-    lent: Vec<Bytes>,
+    lent: Vec<Input>,
 }
 
 struct Link {
@@ -93,16 +93,13 @@ fn run(name: &str, inputs: &[Input], options: &str, host: &Link) -> Result<Strin
 
 #[napi]
 pub fn start_job(name: String, inputs: Vec<JobInput>, options: String, wake: Wake) -> Outcome<Job> {
-    let input = |JobInput { name, spooled_path, bytes }| match (spooled_path, bytes) {
+    let input = |JobInput { name, spooled_path, pieces }| match (spooled_path, pieces) {
         (Some(path), _) => Input::Spooled { name, path: path.into() },
-        (_, Some(bytes)) => Input::Memory { name, bytes: Bytes::from_owner(bytes) },
+        (_, Some(pieces)) => Input::Memory { name, pieces: pieces.into_iter().map(Bytes::from_owner).collect() },
         _ => Input::Path(name),
     };
     let inputs: Vec<Input> = inputs.into_iter().map(input).collect();
-    let lent = inputs
-        .iter()
-        .filter_map(|input| if let Input::Memory { bytes, .. } = input { Some(bytes.clone()) } else { None })
-        .collect();
+    let lent = inputs.clone();
 
     let monitor = Arc::new(Monitor::default());
     let ((event_sender, events), (answers, answer_receiver)) = (sync_channel(1), channel());

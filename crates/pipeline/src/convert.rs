@@ -2,7 +2,7 @@
 
 use featureloop_common::Result;
 use featureloop_tables::input::Input;
-use featureloop_tables::read::{Hint, Wanted, united_schema};
+use featureloop_tables::read::{Wanted, united_schema};
 use featureloop_tables::types::conform;
 
 pub use crate::output::OutputSummary;
@@ -10,8 +10,7 @@ use crate::table_job::{TableJob, require_table};
 use crate::{Host, JobOptions};
 
 pub fn convert(inputs: &[Input], options: &JobOptions, host: &dyn Host) -> Result<OutputSummary> {
-    let job =
-        TableJob::open(inputs, &Wanted { columns: Vec::new(), rest: Some(Hint::Auto) }, options, host, require_table)?;
+    let job = TableJob::open(inputs, &Wanted::default(), options, host, require_table)?;
     let schema = united_schema(&job.tables)?;
     job.run(&schema, |rows, _| conform(&rows.batch, &schema), |_| Ok(()))
 }

@@ -218,7 +218,9 @@ impl Write for Outlet<'_> {
     fn flush(&mut self) -> io::Result<()> {
         match self {
             Self::Host { host, unsent } if !unsent.is_empty() => {
-                host.send(std::mem::take(unsent)).map_err(io::Error::other)
+                // The next piece is likely to be as large, and growing to that would copy it.
+                let next = Vec::with_capacity(unsent.len() + unsent.len() / 8);
+                host.send(std::mem::replace(unsent, next)).map_err(io::Error::other)
             }
             _ => Ok(()),
         }

@@ -6,7 +6,7 @@ use arrow_array::types::Int32Type;
 use arrow_array::*;
 use featureloop_common::Monitor;
 use featureloop_tables::input::{Input, find};
-use featureloop_tables::read::{Hint, TableFormat, Wanted, open};
+use featureloop_tables::read::{TableFormat, Wanted, open};
 use featureloop_tables::text::TextOptions;
 use featureloop_tables::write::write_json_lines;
 use parquet::arrow::ArrowWriter;
@@ -18,8 +18,9 @@ use parquet::schema::parser::parse_message_type;
 
 /// The columns' types, and the rows as JSON.
 fn read(bytes: Vec<u8>) -> (String, String) {
-    let file = find(&[Input::Memory { name: "a.parquet".into(), bytes: bytes.into() }], &|_| true).unwrap().remove(0);
-    let wanted = Wanted { columns: Vec::new(), rest: Some(Hint::Auto) };
+    let file =
+        find(&[Input::Memory { name: "a.parquet".into(), pieces: vec![bytes.into()] }], &|_| true).unwrap().remove(0);
+    let wanted = Wanted::default();
     let table = open(vec![(file, TableFormat::Parquet)], &wanted, &TextOptions::default(), &Monitor::default())
         .unwrap()
         .remove(0);

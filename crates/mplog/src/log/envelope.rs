@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use featureloop_common::prefetch::{CACHE_LINE, prefetch};
+use featureloop_common::prefetch::prefetch_all;
 use featureloop_common::wire::{self, Value, WireError};
 use featureloop_common::words::quoted;
 use featureloop_common::{Code, Error, Result};
@@ -100,7 +100,7 @@ fn parse_field<'a>(unread: &mut &'a [u8], log: &mut Log<'a>) -> Result<(), Fault
 fn read_ahead(unread: &[u8], step: usize) {
     const DISTANCE: usize = 8 << 10;
     let coming = unread.get(DISTANCE..).unwrap_or_default();
-    coming[..step.min(DISTANCE).min(coming.len())].chunks(CACHE_LINE).for_each(|line| prefetch(line.as_ptr()));
+    prefetch_all(&coming[..step.min(DISTANCE).min(coming.len())]);
 }
 
 #[inline(always)]

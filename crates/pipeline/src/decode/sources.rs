@@ -239,6 +239,7 @@ fn wanted(options: &DecodeJobOptions) -> Wanted {
             .collect(),
         // A quarantined row is kept whole.
         rest: (options.job.on_error == OnError::Quarantine).then_some(Hint::Opaque),
+        ..Wanted::default()
     }
 }
 

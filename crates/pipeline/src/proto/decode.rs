@@ -11,7 +11,7 @@ use featureloop_common::words::quoted;
 use featureloop_common::{Code, Error, Limits, Locate, Result, TextEncoding};
 use featureloop_protobuf::{Confluent, Converted, Converter, Custom, Fault};
 use featureloop_tables::input::Input;
-use featureloop_tables::read::{Hint, Rows, TableFile, TableFormat, Wanted};
+use featureloop_tables::read::{Hint, Rows, TableFile, TableFormat};
 use featureloop_tables::types::{batch_of, conform_column};
 
 use super::functions::HostFunctions;
@@ -30,10 +30,7 @@ pub(super) fn run(
     host: &dyn Host,
 ) -> Result<OutputSummary> {
     let column = options.column();
-    let wanted = Wanted {
-        columns: vec![(column.to_owned(), Hint::Opaque)],
-        rest: (!options.is_lone_column).then_some(Hint::Auto),
-    };
+    let wanted = options.wanted(vec![(column.to_owned(), Hint::Opaque)]);
     let job = TableJob::open(inputs, &wanted, &options.job, host, |shown| match options.framing {
         Framing::Table => require_table(shown).map_err(|error| error.hint(FRAMING_HINT)),
         Framing::Delimited => Ok(TableFormat::Delimited),

@@ -11,7 +11,7 @@ use featureloop_common::words::quoted;
 use featureloop_common::{Code, Error, Result};
 use featureloop_protobuf::{Converted, Converter, Fault};
 use featureloop_tables::input::Input;
-use featureloop_tables::read::{Hint, Rows, Wanted};
+use featureloop_tables::read::{Hint, Rows};
 use featureloop_tables::types::{batch_of, conform_column, plain};
 use featureloop_tables::write::OutputFormat;
 
@@ -43,7 +43,7 @@ pub(super) fn run(
     let names = if is_expanded { converter.column_names() } else { vec![(column.to_owned(), false)] };
     let columns =
         names.into_iter().map(|(name, is_time)| (name, if is_time { Hint::Time } else { Hint::Opaque })).collect();
-    let wanted = Wanted { columns, rest: (!options.is_lone_column).then_some(Hint::Auto) };
+    let wanted = options.wanted(columns);
     let job_options = JobOptions {
         output_format: if is_bare { Some(OutputFormat::Bytes) } else { options.job.output_format },
         ..options.job.clone()

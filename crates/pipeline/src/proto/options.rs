@@ -2,6 +2,7 @@
 
 use featureloop_common::{Result, TextEncoding};
 use featureloop_protobuf::{Converter, ConverterOptions, Direction};
+use featureloop_tables::read::{Hint, Wanted};
 use serde::Deserialize;
 
 use super::source::SchemaSource;
@@ -48,6 +49,11 @@ pub struct ProtoOptions {
 impl ProtoOptions {
     pub(super) fn column(&self) -> &str {
         self.column.as_deref().unwrap_or("value")
+    }
+
+    pub(super) fn wanted(&self, columns: Vec<(String, Hint)>) -> Wanted {
+        // The kernel goes over a batch once for each level, so it should stay in a core's own cache.
+        Wanted { columns, rest: (!self.is_lone_column).then_some(Hint::Auto), batch_bytes: 512 << 10 }
     }
 
     pub(super) fn converter(&self) -> Result<Converter> {

@@ -4,14 +4,18 @@ use std::collections::HashMap;
 
 use arrow_array::BinaryArray;
 use arrow_array::builder::BinaryBuilder;
+use featureloop_common::prefetch::prefetch_all;
 use featureloop_common::wire::{self, Value};
-use featureloop_common::{Limits, Result};
+use featureloop_common::{Error, Limits, Result};
 
 use crate::check;
 use crate::converter::Context;
 use crate::fault::{damaged, inside};
 use crate::plan::{FieldPlan, Message, Shape};
 use crate::scalar::WireType;
+
+const ROWS_AHEAD: usize = 4;
+const BYTES_AHEAD: usize = 1024;
 
 /// One field of all messages. A singular field has a place for each row, so the last occurrence wins by overwriting.
 #[derive(Default)]
@@ -66,14 +70,19 @@ impl<'a> Collected<'a> {
     #[inline(always)]
     fn add_cell(&mut self, field: &FieldPlan, row: usize, cell: &'a [u8]) -> Result<()> {
         if !self.ends.is_empty() {
-            self.cells.push(cell);
-            self.ends[row + 1] = self.cells.len() as i32;
+            self.push_cell(row, cell);
         } else if std::mem::replace(&mut self.is_set[row], true) && field.merges {
             return self.merge(row, cell);
         } else {
             self.cells[row] = cell;
         }
         Ok(())
+    }
+
+    #[inline(always)]
+    fn push_cell(&mut self, row: usize, cell: &'a [u8]) {
+        self.cells.push(cell);
+        self.ends[row + 1] = self.cells.len() as i32;
     }
 
     #[cold]
@@ -95,6 +104,35 @@ impl<'a> Collected<'a> {
     }
 }
 
+/// What to do at a tag. The usual fields have steps of their own, which skip the checks that the plan has settled.
+#[derive(Clone, Copy)]
+enum Step {
+    General,
+    Varint(u16),
+    Fixed32(u16),
+    Fixed64(u16),
+    Sized(u16),
+}
+
+/// The steps by tag, for fields with small numbers.
+fn steps(plan: &Message) -> Vec<Step> {
+    const LARGEST_NUMBER: u32 = 255;
+    let mut steps = Vec::new();
+    let is_usual = |field: &FieldPlan| field.node.is_some() && field.oneof.is_none() && field.number <= LARGEST_NUMBER;
+    for (position, field) in (0..u16::MAX).zip(&plan.fields).filter(|(_, field)| is_usual(field)) {
+        let tag = (field.number << 3) as usize | field.wire_type as usize;
+        steps.resize(steps.len().max(tag + 1), Step::General);
+        steps[tag] = match (field.wire_type, field.shape) {
+            (WireType::Sized, _) => Step::Sized(position),
+            (WireType::Group, _) | (_, Shape::List) => Step::General,
+            (WireType::Varint, _) => Step::Varint(position),
+            (WireType::Fixed32, _) => Step::Fixed32(position),
+            (WireType::Fixed64, _) => Step::Fixed64(position),
+        };
+    }
+    steps
+}
+
 /// Gives the fields in the plan's order, and the unknown ones if the plan keeps them.
 pub(super) fn scan<'a>(
     plan: &Message,
@@ -109,8 +147,13 @@ pub(super) fn scan<'a>(
         unknown: Vec::new(),
     };
     let mut unknown_fields = BinaryBuilder::with_capacity(0, 0);
+    let steps = steps(plan);
     for (row, message) in messages.iter().enumerate() {
-        context.faults.or_default(row, scanner.scan(row, message));
+        // The top level is the first to read its bytes, and each field's place follows from the one before.
+        if let Some(coming) = messages.get(row + ROWS_AHEAD).filter(|_| plan.depth == 1) {
+            prefetch_all(&coming[..coming.len().min(BYTES_AHEAD)]);
+        }
+        context.faults.or_default(row, scanner.scan(&steps, row, message));
         if plan.keeps_unknown_fields {
             unknown_fields.append_option(Some(&scanner.unknown).filter(|bytes| !bytes.is_empty()));
             scanner.unknown.clear();
@@ -131,19 +174,45 @@ struct Scanner<'p, 'a> {
 
 impl<'a> Scanner<'_, 'a> {
     #[inline(always)]
-    fn scan(&mut self, row: usize, mut unread: &'a [u8]) -> Result<()> {
+    fn scan(&mut self, steps: &[Step], row: usize, mut unread: &'a [u8]) -> Result<()> {
         while !unread.is_empty() {
             let start = unread;
-            if let Err(error) = self.scan_field(row, &mut unread) {
-                return Err(self.locate(start, error));
-            }
+            unread = match self.take_step(steps, row, start) {
+                Some(rest) => rest,
+                None => self.scan_field(row, start).map_err(|error| self.locate(start, error))?,
+            };
         }
         Ok(())
     }
 
+    /// Gives what follows the field; or `None`, having changed nothing, to leave it to [`Self::scan_field`].
     #[inline(always)]
-    fn scan_field(&mut self, row: usize, unread: &mut &'a [u8]) -> Result<()> {
-        let start = *unread;
+    fn take_step(&mut self, steps: &[Step], row: usize, mut unread: &'a [u8]) -> Option<&'a [u8]> {
+        let tag = usize::try_from(wire::varint(&mut unread).ok()?).ok()?;
+        let (position, number) = match *steps.get(tag)? {
+            Step::General => return None,
+            Step::Varint(position) => (position, wire::varint_value(&mut unread).ok()?),
+            Step::Fixed32(position) => (position, u32::from_le_bytes(wire::fixed(&mut unread).ok()?).into()),
+            Step::Fixed64(position) => (position, u64::from_le_bytes(wire::fixed(&mut unread).ok()?)),
+            Step::Sized(position) => {
+                let (cell, field) = (wire::sized(&mut unread).ok()?, &mut self.fields[usize::from(position)]);
+                match field.is_set.get_mut(row) {
+                    Some(true) => return None,
+                    Some(is_set) => (*is_set, field.cells[row]) = (true, cell),
+                    None => field.push_cell(row, cell),
+                }
+                return Some(unread);
+            }
+        };
+        let field = &mut self.fields[usize::from(position)];
+        (field.numbers[row], field.is_set[row]) = (number, true);
+        Some(unread)
+    }
+
+    /// Takes any field off the front of `start`, and gives what follows it.
+    #[inline(never)]
+    fn scan_field(&mut self, row: usize, start: &'a [u8]) -> Result<&'a [u8]> {
+        let unread = &mut &*start;
         let (number, value) = wire::field(unread).map_err(damaged)?;
         let group = match value {
             Value::GroupStart => check::group(unread, number, self.plan.depth, self.limits)?,
@@ -154,7 +223,7 @@ impl<'a> Scanner<'_, 'a> {
             if self.plan.keeps_unknown_fields {
                 self.unknown.extend(&start[..start.len() - unread.len()]);
             }
-            return Ok(());
+            return Ok(unread);
         };
         let field = &self.plan.fields[position];
         // A member that was not picked still displaces one that was.
@@ -164,12 +233,15 @@ impl<'a> Scanner<'_, 'a> {
                 self.fields[rival].unset(row);
             }
         }
-        if field.node.is_none() { Ok(()) } else { self.fields[position].add(field, row, value, group) }
+        if field.node.is_some() {
+            self.fields[position].add(field, row, value, group)?;
+        }
+        Ok(unread)
     }
 
     /// Names the field that starts `bytes`, if its tag can be read.
     #[cold]
-    fn locate(&self, mut bytes: &[u8], error: featureloop_common::Error) -> featureloop_common::Error {
+    fn locate(&self, mut bytes: &[u8], error: Error) -> Error {
         let number =
             wire::varint(&mut bytes).ok().and_then(|tag| u32::try_from(tag >> 3).ok()).filter(|&number| number > 0);
         match number.map(|number| (number, self.plan.position(number))) {

@@ -2,7 +2,7 @@
 
 use arrow_array::{Array, BinaryArray};
 use arrow_buffer::{NullBuffer, OffsetBuffer};
-use featureloop_common::wire::{write_sized, write_varint};
+use featureloop_common::wire::{short_varint, write_varint};
 use featureloop_common::{Code, Error, Result};
 
 use super::Encoded;
@@ -51,6 +51,8 @@ struct Writer<'a> {
     wire_type: WireType,
     /// Without its wire type.
     tag: u64,
+    /// The tag of one value, as a short varint.
+    value_tag: (u64, usize),
     is_packed: bool,
     skips_default: bool,
 }
@@ -62,6 +64,7 @@ impl<'a> Writer<'a> {
             offsets: offsets.as_deref(),
             wire_type: field.wire_type,
             tag: u64::from(field.number) << 3,
+            value_tag: short_varint(u64::from(field.number) << 3 | field.wire_type as u64),
             is_packed: field.is_packed,
             skips_default: field.shape == Shape::Implicit,
         }
@@ -97,25 +100,41 @@ impl<'a> Writer<'a> {
     #[inline(always)]
     fn write_value(&self, index: usize, out: &mut Vec<u8>) {
         match self.values {
-            Encoded::Numbers(numbers, _) if numbers[index] != 0 || !self.skips_default => {
-                write_varint(self.tag | self.wire_type as u64, out);
-                match self.wire_type {
-                    WireType::Fixed32 => out.extend_from_slice(&(numbers[index] as u32).to_le_bytes()),
-                    WireType::Fixed64 => out.extend_from_slice(&numbers[index].to_le_bytes()),
-                    _ => write_varint(numbers[index], out),
-                }
+            Encoded::Numbers(numbers, _) => {
+                let number = numbers[index];
+                let value = match self.wire_type {
+                    WireType::Fixed32 => (number, 4),
+                    WireType::Fixed64 => (number, 8),
+                    _ if number < 1 << 56 => short_varint(number),
+                    _ => {
+                        self.write_tagged((0, 0), false, out);
+                        return write_varint(number, out);
+                    }
+                };
+                self.write_tagged(value, number == 0 && self.skips_default, out);
             }
-            Encoded::Cells(cells) if cells.value_length(index) != 0 || !self.skips_default => {
-                write_varint(self.tag | self.wire_type as u64, out);
-                if self.wire_type == WireType::Group {
-                    out.extend_from_slice(cells.value(index));
-                    write_varint(self.tag | GROUP_END, out);
-                } else {
-                    write_sized(cells.value(index), out);
-                }
+            Encoded::Cells(cells) if self.wire_type == WireType::Group => {
+                self.write_tagged((0, 0), false, out);
+                out.extend_from_slice(cells.value(index));
+                write_varint(self.tag | GROUP_END, out);
             }
-            _ => {}
+            Encoded::Cells(cells) => {
+                let cell = cells.value(index);
+                self.write_tagged(short_varint(cell.len() as u64), cell.is_empty() && self.skips_default, out);
+                out.extend_from_slice(cell);
+            }
+            Encoded::Absent => {}
         }
+    }
+
+    /// Writes the tag and the low bytes of a word. It writes whole words and takes back the excess, since branches on
+    /// lengths and on defaults would be mispredicted.
+    #[inline(always)]
+    fn write_tagged(&self, (word, len): (u64, usize), is_left_out: bool, out: &mut Vec<u8>) {
+        let ((tag, tag_len), start) = (self.value_tag, out.len());
+        out.extend_from_slice(&u128::from(tag).to_le_bytes());
+        out[start + tag_len..][..8].copy_from_slice(&word.to_le_bytes());
+        out.truncate(start + usize::from(!is_left_out) * (tag_len + len));
     }
 
     fn write_packed(&self, numbers: &[u64], out: &mut Vec<u8>) {
@@ -123,11 +142,11 @@ impl<'a> Writer<'a> {
         match self.wire_type {
             WireType::Fixed32 => {
                 write_varint(4 * numbers.len() as u64, out);
-                out.extend(numbers.iter().flat_map(|&number| (number as u32).to_le_bytes()));
+                write_fixed(numbers, |number| (number as u32).to_le_bytes(), out);
             }
             WireType::Fixed64 => {
                 write_varint(8 * numbers.len() as u64, out);
-                out.extend(numbers.iter().flat_map(|number| number.to_le_bytes()));
+                write_fixed(numbers, u64::to_le_bytes, out);
             }
             _ => {
                 write_varint(numbers.iter().map(|number| u64::from((number | 1).ilog2() / 7 + 1)).sum(), out);
@@ -135,4 +154,10 @@ impl<'a> Writer<'a> {
             }
         }
     }
+}
+
+fn write_fixed<const WIDTH: usize>(numbers: &[u64], bytes_of: impl Fn(u64) -> [u8; WIDTH], out: &mut Vec<u8>) {
+    let start = out.len();
+    out.resize(start + WIDTH * numbers.len(), 0);
+    out[start..].as_chunks_mut().0.iter_mut().zip(numbers).for_each(|(bytes, &number)| *bytes = bytes_of(number));
 }

@@ -1,5 +1,6 @@
 //! A file's bytes, with gzip or zstd undone.
 
+use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read, Seek, SeekFrom};
 
@@ -43,9 +44,12 @@ impl Meter {
 impl InputFile {
     /// Opens the file as it is stored, compressed or not.
     pub fn open_raw(&self) -> Result<Content> {
-        let (reader, file): (Box<dyn Read + Send>, _) = match self.open_stored()? {
-            RandomAccess::Memory(bytes) => (Box::new(bytes), None),
-            RandomAccess::Disk(file) => (Box::new(file.try_clone().map_err(cannot_read)?), Some(file)),
+        let (reader, file): (Box<dyn Read + Send>, _) = match &self.source {
+            Source::Memory(pieces) => (Box::new(Pieces(pieces.iter().cloned().collect())), None),
+            Source::Disk(path) => {
+                let file = File::open(path).map_err(cannot_read)?;
+                (Box::new(file.try_clone().map_err(cannot_read)?), Some(file))
+            }
         };
         let (head, reader) = peek(reader)?;
         let compression = match head[..] {
@@ -84,7 +88,8 @@ impl InputFile {
 
     fn open_stored(&self) -> Result<RandomAccess> {
         Ok(match &self.source {
-            Source::Memory(bytes) => RandomAccess::Memory(Cursor::new(bytes.clone())),
+            Source::Memory(pieces) if pieces.len() == 1 => RandomAccess::Memory(Cursor::new(pieces[0].clone())),
+            Source::Memory(pieces) => RandomAccess::Memory(Cursor::new(pieces.concat().into())),
             Source::Disk(path) => RandomAccess::Disk(File::open(path).map_err(cannot_read)?),
         })
     }
@@ -98,6 +103,17 @@ fn peek(mut reader: Box<dyn Read + Send>) -> Result<(Vec<u8>, Box<dyn Read + Sen
 
 fn cannot_read(cause: io::Error) -> Error {
     Error::io("cannot read the file", cause)
+}
+
+struct Pieces(VecDeque<Bytes>);
+
+impl Read for Pieces {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.0.front().is_some_and(Bytes::is_empty) {
+            self.0.pop_front();
+        }
+        self.0.front_mut().map_or(Ok(0), |piece| bytes::Buf::reader(piece).read(buffer))
+    }
 }
 
 /// Tells damaged data from a failing disk.

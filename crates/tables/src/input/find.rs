@@ -29,8 +29,9 @@ pub fn find(inputs: &[Input], enter: &dyn Fn(&Path) -> bool) -> Result<Vec<Input
                     source: Source::Disk(path.clone()),
                 });
             }
-            Input::Memory { name, bytes } => {
-                let (size, source) = (bytes.len() as u64, Source::Memory(bytes.clone()));
+            Input::Memory { name, pieces } => {
+                let (size, source) =
+                    (pieces.iter().map(|piece| piece.len() as u64).sum(), Source::Memory(pieces.clone()));
                 search.files.push(InputFile { name: name.clone(), size, partitions: Vec::new(), source });
             }
         }

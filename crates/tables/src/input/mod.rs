@@ -17,14 +17,9 @@ pub enum Input {
     /// A file, a folder or a glob.
     Path(String),
     /// A stream that the caller saved to a temporary file; messages use its name.
-    Spooled {
-        name: String,
-        path: PathBuf,
-    },
-    Memory {
-        name: String,
-        bytes: Bytes,
-    },
+    Spooled { name: String, path: PathBuf },
+    /// A file's bytes, in any number of pieces.
+    Memory { name: String, pieces: Vec<Bytes> },
 }
 
 #[derive(Clone, Debug)]
@@ -40,10 +35,14 @@ pub struct InputFile {
 #[derive(Clone, Debug)]
 enum Source {
     Disk(PathBuf),
-    Memory(Bytes),
+    Memory(Vec<Bytes>),
 }
 
 impl InputFile {
+    pub(crate) fn pieces(&self) -> Option<&[Bytes]> {
+        if let Source::Memory(pieces) = &self.source { Some(pieces) } else { None }
+    }
+
     pub fn path(&self) -> Option<&Path> {
         match &self.source {
             Source::Disk(path) => Some(path),

@@ -1,12 +1,16 @@
 //! Arrow IPC files and streams.
 
+use std::collections::VecDeque;
 use std::io::BufReader;
 
 use arrow_array::{RecordBatch, RecordBatchReader};
-use arrow_ipc::reader::{FileReader, StreamReader};
+use arrow_buffer::Buffer;
+use arrow_ipc::reader::{FileReader, StreamDecoder, StreamReader};
+use arrow_schema::ArrowError;
+use bytes::Bytes;
 use featureloop_common::{Code, Error, Result, contain_panic};
 
-use super::{BATCH_BYTES, Catalog, Origin, Rows, RowsIterator, TableFormat, TypedColumns, column_names};
+use super::{Catalog, Origin, Rows, RowsIterator, TableFormat, TypedColumns, column_names};
 use crate::input::InputFile;
 
 pub(super) struct Layout {
@@ -21,12 +25,18 @@ pub(super) fn survey(file: &InputFile, format: TableFormat, catalog: &mut Catalo
     Ok((Layout { columns, format }, names))
 }
 
-pub(super) fn read(file: &InputFile, layout: &Layout) -> Result<RowsIterator> {
-    let mut reader = open(file, layout.format, Some(layout.columns.positions.clone()))?;
+pub(super) fn read(file: &InputFile, layout: &Layout, batch_bytes: usize) -> Result<RowsIterator> {
+    let positions = layout.columns.positions.clone();
+    let is_plain_stream = layout.format == TableFormat::ArrowStream && file.open_raw()?.compression.is_none();
+    let mut reader: Box<dyn Iterator<Item = _> + Send> = match file.pieces().filter(|_| is_plain_stream) {
+        Some(pieces) => Box::new(in_place(pieces).map(move |batch| batch?.project(&positions))),
+        None => open(file, layout.format, Some(positions))?,
+    };
     let batches =
         std::iter::from_fn(move || contain_panic(|| reader.next().transpose().map_err(damaged), damaged).transpose());
-    let pieces =
-        batches.flat_map(|batch| batch.map_or_else(|error| vec![Err(error)], |batch| split(&batch).map(Ok).collect()));
+    let pieces = batches.flat_map(move |batch| {
+        batch.map_or_else(|error| vec![Err(error)], |batch| split(&batch, batch_bytes).map(Ok).collect())
+    });
     let mut rows_before = 0;
     Ok(Box::new(pieces.map(move |piece| {
         let (batch, bytes_read) = piece?;
@@ -51,10 +61,25 @@ fn open(
     contain_panic(open, damaged)
 }
 
+/// Reads a stream in memory without copying it.
+fn in_place(pieces: &[Bytes]) -> impl Iterator<Item = Result<RecordBatch, ArrowError>> + Send + use<> {
+    let mut unread: VecDeque<Buffer> = pieces.iter().cloned().map(Buffer::from).collect();
+    let mut decoder = StreamDecoder::new();
+    std::iter::from_fn(move || {
+        while let Some(piece) = unread.front_mut() {
+            if let Some(batch) = decoder.decode(piece).transpose() {
+                return Some(batch);
+            }
+            unread.pop_front();
+        }
+        std::mem::take(&mut decoder).finish().err().map(Err)
+    })
+}
+
 /// A writer may put a whole table in one batch; pieces of it can go to several threads. Each comes with its size.
-fn split(batch: &RecordBatch) -> impl Iterator<Item = (RecordBatch, u64)> {
+fn split(batch: &RecordBatch, batch_bytes: usize) -> impl Iterator<Item = (RecordBatch, u64)> {
     let size: usize = batch.columns().iter().map(|column| column.to_data().get_slice_memory_size().unwrap_or(0)).sum();
-    let (rows, pieces) = (batch.num_rows(), size.div_ceil(BATCH_BYTES).max(1));
+    let (rows, pieces) = (batch.num_rows(), size.div_ceil(batch_bytes).max(1));
     let step = rows.div_ceil(pieces).max(1);
     (0..rows).step_by(step).map(move |start| (batch.slice(start, step.min(rows - start)), (size / pieces) as u64))
 }

@@ -8,7 +8,7 @@ use arrow_array::builder::{ArrayBuilder, BinaryBuilder};
 use arrow_schema::{DataType, Field};
 use featureloop_common::{Code, Error, Limits, Locate, Result, wire};
 
-use super::{BATCH_BYTES, BATCH_ROWS, BadRecord, Catalog, Origin, RecordContent, Rows, RowsIterator};
+use super::{BATCH_ROWS, BadRecord, Catalog, Origin, RecordContent, Rows, RowsIterator};
 use crate::input::InputFile;
 
 /// It takes the name of the first wanted column.
@@ -23,10 +23,10 @@ pub(super) fn read(file: &InputFile, is_delimited: bool, catalog: &Catalog) -> R
         limits: catalog.options.limits,
         record: Vec::new(),
     };
-    let (mut rows_before, mut is_done) = (0, false);
+    let (batch_bytes, mut rows_before, mut is_done) = (catalog.batch_bytes, 0, false);
     let mut next = move || {
         let (mut records, mut rejected) = (BinaryBuilder::new(), Vec::new());
-        while !is_done && records.len() < BATCH_ROWS && records.values_slice().len() < BATCH_BYTES {
+        while !is_done && records.len() < BATCH_ROWS && records.values_slice().len() < batch_bytes {
             let row = Some(rows_before + records.len() as u64 + 1);
             let found =
                 if is_delimited { reader.read_delimited() } else { reader.read_rest() }.at(|place| place.row = row)?;

@@ -24,12 +24,21 @@ pub enum Hint {
     Opaque,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Wanted {
     /// Found whatever their letter case and the spaces around them. A file need not have them.
     pub columns: Vec<(String, Hint)>,
     /// Reads all other columns too.
     pub rest: Option<Hint>,
+    /// About this much input makes a batch: enough to hide the cost per batch, and little enough to stay in a cache.
+    pub batch_bytes: usize,
+}
+
+impl Default for Wanted {
+    /// Every column.
+    fn default() -> Self {
+        Self { columns: Vec::new(), rest: Some(Hint::Auto), batch_bytes: 4 << 20 }
+    }
 }
 
 pub(super) struct Column {
@@ -45,6 +54,7 @@ pub(super) struct Column {
 pub(super) struct Catalog {
     pub options: TextOptions,
     pub zone: Tz,
+    pub batch_bytes: usize,
     pub columns: Vec<Column>,
     rest: Option<Hint>,
     named: usize,
@@ -58,6 +68,7 @@ impl Catalog {
         let mut catalog = Self {
             options: options.clone(),
             zone: options.zone()?,
+            batch_bytes: wanted.batch_bytes,
             columns,
             rest: wanted.rest,
             named: 0,

@@ -24,8 +24,6 @@ use crate::input::InputFile;
 use crate::text::{TextColumn, TextOptions, decode_text};
 use crate::types::{SchemaUnion, batch_of, conform_column, plain};
 
-/// Batches hold about this many bytes of input: enough to hide the cost per batch, few enough to stay in the cache.
-const BATCH_BYTES: usize = 4 << 20;
 const BATCH_ROWS: usize = 16_384;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -215,8 +213,8 @@ impl TableFile {
     /// Streams the rows, in batches with [`TableFile::schema`].
     pub fn read(&self) -> impl Iterator<Item = Result<Rows>> + Send + '_ {
         let rows = match &self.layout {
-            Layout::Parquet(layout) => parquet::read(&self.file, layout),
-            Layout::Arrow(layout) => arrow::read(&self.file, layout),
+            Layout::Parquet(layout) => parquet::read(&self.file, layout, self.catalog.batch_bytes),
+            Layout::Arrow(layout) => arrow::read(&self.file, layout, self.catalog.batch_bytes),
             Layout::Csv(layout) => csv::read(&self.file, layout, &self.catalog),
             Layout::Binary { is_delimited } => binary::read(&self.file, *is_delimited, &self.catalog),
             Layout::Json(layout) => json::read(&self.file, layout, &self.catalog),

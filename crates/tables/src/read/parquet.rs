@@ -11,7 +11,7 @@ use parquet::arrow::arrow_reader::{
 };
 use parquet::basic::Type;
 
-use super::{BATCH_BYTES, BATCH_ROWS, Catalog, Hint, Origin, Rows, RowsIterator, TypedColumns, column_names};
+use super::{BATCH_ROWS, Catalog, Hint, Origin, Rows, RowsIterator, TypedColumns, column_names};
 use crate::input::{InputFile, RandomAccess};
 use crate::types::map_leaves;
 
@@ -51,12 +51,12 @@ pub(super) fn survey(file: &InputFile, catalog: &mut Catalog) -> Result<(Layout,
     Ok((Layout { columns, options }, names))
 }
 
-pub(super) fn read(file: &InputFile, layout: &Layout) -> Result<RowsIterator> {
+pub(super) fn read(file: &InputFile, layout: &Layout, batch_bytes: usize) -> Result<RowsIterator> {
     let content = file.open_random_access()?;
     let metadata = footer(&content, &layout.options)?;
     let projection = ProjectionMask::roots(metadata.parquet_schema(), layout.columns.positions.iter().copied());
     let bytes_per_row = file.size as f64 / metadata.metadata().file_metadata().num_rows().max(1) as f64;
-    let mut reader = Reader { content, metadata, projection, next_group: 0, group: None };
+    let mut reader = Reader { content, metadata, projection, batch_bytes, next_group: 0, group: None };
     let mut rows_before = 0;
     Ok(Box::new(std::iter::from_fn(move || {
         let batch = contain_panic(|| reader.next_batch(rows_before), damaged).transpose()?;
@@ -81,6 +81,7 @@ struct Reader {
     content: RandomAccess,
     metadata: ArrowReaderMetadata,
     projection: ProjectionMask,
+    batch_bytes: usize,
     next_group: usize,
     group: Option<ParquetRecordBatchReader>,
 }
@@ -109,7 +110,7 @@ impl Reader {
             let reader = ParquetRecordBatchReaderBuilder::new_with_metadata(content, self.metadata.clone())
                 .with_row_groups(vec![self.next_group])
                 .with_projection(self.projection.clone())
-                .with_batch_size((BATCH_BYTES / bytes_per_row).clamp(1, BATCH_ROWS));
+                .with_batch_size((self.batch_bytes / bytes_per_row).clamp(1, BATCH_ROWS));
             self.group = Some(reader.build().map_err(damaged)?);
             self.next_group += 1;
         }

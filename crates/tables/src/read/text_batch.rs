@@ -6,7 +6,7 @@ use arrow_array::{ArrayRef, BooleanArray};
 use arrow_schema::{Field, Schema};
 use featureloop_common::{Code, Error, Result};
 
-use super::{BATCH_BYTES, BATCH_ROWS, BadRecord, Origin, RecordContent, Rows, RowsIterator};
+use super::{BATCH_ROWS, BadRecord, Origin, RecordContent, Rows, RowsIterator};
 use crate::input::Meter;
 use crate::types::batch_of;
 
@@ -57,11 +57,16 @@ pub(super) fn as_text(record: &[u8]) -> Result<&str> {
     })
 }
 
-pub(super) fn batches(mut reader: impl RecordReader, fields: Vec<Field>, mut meter: Meter) -> RowsIterator {
+pub(super) fn batches(
+    mut reader: impl RecordReader,
+    fields: Vec<Field>,
+    mut meter: Meter,
+    batch_bytes: usize,
+) -> RowsIterator {
     let schema = Arc::new(Schema::new(fields));
     let mut next = move || {
         let mut text = TextBatch::default();
-        while text.bytes < BATCH_BYTES && text.is_good.len() < BATCH_ROWS && reader.read_record(&mut text)? {}
+        while text.bytes < batch_bytes && text.is_good.len() < BATCH_ROWS && reader.read_record(&mut text)? {}
         if text.is_good.is_empty() && text.rejected.is_empty() {
             return Ok(None);
         }

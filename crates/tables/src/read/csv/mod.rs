@@ -72,7 +72,7 @@ pub(super) fn read(file: &InputFile, layout: &Layout, catalog: &Catalog) -> Resu
         Ok((position, TextColumn::new(catalog.profile(id).reading()?, catalog.zone)))
     };
     let columns = layout.columns.iter().map(column).collect::<Result<_>>()?;
-    Ok(batches(Reader { records, columns }, layout.fields(catalog)?, content.meter))
+    Ok(batches(Reader { records, columns }, layout.fields(catalog)?, content.meter, catalog.batch_bytes))
 }
 
 struct Reader {

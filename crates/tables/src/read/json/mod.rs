@@ -99,7 +99,7 @@ pub(super) fn read(file: &InputFile, layout: &Layout, catalog: &Catalog) -> Resu
     let content = file.open()?;
     let records = Records::new(TextSource::new(content.reader, &catalog.options)?, catalog.options.limits)?;
     let reader = Reader { records, positions: layout.positions.clone(), columns: layout.columns(catalog)? };
-    Ok(batches(reader, layout.fields(catalog)?, content.meter))
+    Ok(batches(reader, layout.fields(catalog)?, content.meter, catalog.batch_bytes))
 }
 
 struct Reader {
