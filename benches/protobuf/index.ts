@@ -10,7 +10,8 @@ import { below, letters, random } from '../random.js';
 import { heading, ratio } from '../report.js';
 import { event, flat, libraries, PROTO } from './rivals.js';
 
-const ROUNDS = 5;
+/** Each contender runs at least this often, and for at least this long. */
+const [ROUNDS, MILLISECONDS] = [3, 2000];
 const converter = new MessageConverter();
 
 const flatRow = (): Row => ({ id: below(2 ** 40), score: random(), count: below(1000) });
@@ -86,6 +87,12 @@ async function race(
   const [type, options] = [{ proto: PROTO, message }, { expanded: true }];
   const packed = await converter.tableToProtobuf(await Table.from(rows.splice(0)), type, options);
   const columns = await converter.tableFromProtobuf(packed, type, options);
+  // Ours goes first: the rivals need an object for each message, which would slow every collection after them.
+  const ours = {
+    decode: await best(() => converter.tableFromProtobuf(packed, type, options), packed.numRows),
+    encode: await best(() => converter.tableToProtobuf(columns, type, options), packed.numRows),
+  };
+
   const messages = packed.column<Uint8Array>('value').values as Uint8Array[];
   const asBuffers = messages.map((bytes) => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
 
@@ -96,22 +103,23 @@ async function race(
     theirs.decode.push([await best(() => rival.toColumns(library, asBuffers), messages.length), library.name]);
     theirs.encode.push([await best(() => rival.toMessages(library, built), messages.length), library.name]);
   }
-  for (const [direction, work] of [
-    ['decode', () => converter.tableFromProtobuf(packed, type, options)],
-    ['encode', () => converter.tableToProtobuf(columns, type, options)],
-  ] as const) {
-    const ours = await best(work, messages.length);
+  for (const direction of ['decode', 'encode'] as const) {
     const [time = 0, name] = theirs[direction].toSorted(([left], [right]) => left - right)[0] ?? [];
-    ratio(`${direction} ${message}, beside ${name}`, time / ours, `${time.toFixed(0)} / ${ours.toFixed(0)}`, {
-      atLeast: 10,
-    });
+    ratio(
+      `${direction} ${message}, beside ${name}`,
+      time / ours[direction],
+      `${time.toFixed(0)} / ${ours[direction].toFixed(0)}`,
+      {
+        atLeast: 10,
+      },
+    );
   }
   return packed;
 }
 
 async function best(work: () => unknown, messages: number): Promise<number> {
   let shortest = Infinity;
-  for (let round = 0; round < ROUNDS; round++) {
+  for (let round = 0, end = performance.now() + MILLISECONDS; round < ROUNDS || performance.now() < end; round++) {
     const start = performance.now();
     await work();
     shortest = Math.min(shortest, performance.now() - start);

@@ -17,6 +17,9 @@ use napi_derive::napi;
 
 use crate::boundary::{Outcome, OwnedBytes, parse_options, to_json};
 
+/// Beyond this many, the job waits for JavaScript. A few let it work on through a turn of the event loop.
+const WAITING_EVENTS: usize = 4;
+
 /// Says that an event waits. It is weak, so that a stream that nobody reads does not keep the process alive.
 type Wake = ThreadsafeFunction<(), (), (), Status, false, true>;
 
@@ -102,7 +105,7 @@ pub fn start_job(name: String, inputs: Vec<JobInput>, options: String, wake: Wak
     let lent = inputs.clone();
 
     let monitor = Arc::new(Monitor::default());
-    let ((event_sender, events), (answers, answer_receiver)) = (sync_channel(1), channel());
+    let ((event_sender, events), (answers, answer_receiver)) = (sync_channel(WAITING_EVENTS), channel());
     let link = Link { monitor: monitor.clone(), events: event_sender, answers: Mutex::new(answer_receiver), wake };
     let thread = thread::Builder::new().name("featureloop".to_owned()).spawn(move || {
         let summary = contain_panic(|| run(&name, &inputs, &options, &link), Error::internal);

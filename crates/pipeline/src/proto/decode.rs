@@ -111,7 +111,8 @@ impl Decoder<'_> {
             array = self.unescape(&array, &mut faults)?;
         }
         let mut cells = cells(&array).at(|place| place.column = Some(self.column.to_owned()))?;
-        for (row, cell) in cells.iter_mut().enumerate() {
+        let needs_care = self.confluent.is_some() || cells.iter().any(|cell| cell.len() > self.limits.max_record_size);
+        for (row, cell) in cells.iter_mut().enumerate().take_while(|_| needs_care) {
             let prefix =
                 self.confluent.as_ref().filter(|_| array.is_valid(row) && array.data_type() != &DataType::Null);
             let message = self
@@ -187,6 +188,10 @@ fn cells(array: &ArrayRef) -> Result<Vec<&[u8]>> {
         cells.map(|cell| cell.map_or(&[][..], AsRef::as_ref)).collect()
     }
     Ok(match array.data_type() {
+        DataType::Binary if array.null_count() == 0 => {
+            let (offsets, data) = (array.as_binary::<i32>().value_offsets(), array.as_binary::<i32>().value_data());
+            offsets.windows(2).map(|ends| &data[ends[0] as usize..ends[1] as usize]).collect()
+        }
         DataType::Binary => bytes(array.as_binary::<i32>().iter()),
         DataType::BinaryView => bytes(array.as_binary_view().iter()),
         DataType::FixedSizeBinary(_) => bytes(array.as_fixed_size_binary().iter()),

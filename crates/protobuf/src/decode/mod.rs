@@ -59,6 +59,9 @@ pub(crate) fn from_cells(
 }
 
 fn messages(plan: &Message, cells: &[&[u8]], nulls: Option<NullBuffer>, context: &mut Context) -> Result<StructArray> {
+    // An empty message takes two bytes in a list, and a place in every column here.
+    let places = cells.len().saturating_mul(plan.columns.len());
+    context.options.limits.check_size("a batch of messages, once decoded,", places)?;
     let (collected, unknown_fields) = scan::scan(plan, cells, context);
     let mut columns = Vec::with_capacity(plan.columns.len());
     for (field, collected) in plan.fields.iter().zip(collected) {
