@@ -177,6 +177,19 @@ test('bad messages go to quarantine whole, and a cut stream loses only its end',
   ]);
 });
 
+test('the deepest columns that the options allow do not overflow the stack', async (t) => {
+  const type = { protoText: 'syntax = "proto3"; message Node { repeated Node next = 1; }', message: 'Node' };
+  const write = (maxRecursion) =>
+    new MessageConverter().writeFromProtobuf([{ value: hex('0a00') }], type, {
+      maxRecursion,
+      maxDepth: 1e6,
+      threads: 2,
+      output: workspace(t).path('a.parquet'),
+    });
+  t.like(await write(499), { rows: 1 });
+  await t.throwsAsync(write(10_000), { code: 'LIMIT_EXCEEDED', message: /500 levels/ });
+});
+
 test('a mistake in a schema has its file, line and column', async (t) => {
   const files = workspace(t, {
     'a.bin': '',

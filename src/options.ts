@@ -13,7 +13,7 @@ export interface Progress {
 export interface Limits {
   /** The most bytes in one log, frame or record, after decompression. Default: 256 MiB. */
   maxRecordSize?: number;
-  /** The most levels of nesting in a value. Default: 100. */
+  /** The most levels of nesting in a value. Default: 100; at most 500. */
   maxDepth?: number;
   /** The most features in a schema, or columns in a table. Default: 100,000. */
   maxFeatures?: number;

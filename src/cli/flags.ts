@@ -56,7 +56,7 @@ export function addLimitFlags(command: Command): void {
   command
     .optionsGroup('Limits:')
     .option('--max-record-size <size>', 'of one log, frame or record (default: 256MiB)', size)
-    .option('--max-depth <levels>', 'of nested values (default: 100)', wholeNumber(1, 1000))
+    .option('--max-depth <levels>', 'of nested values (default: 100)', wholeNumber(1, 500))
     .option('--max-features <count>', 'in a schema or a table (default: 100000)', wholeNumber(1));
 }
 

@@ -10,6 +10,6 @@ pub mod wire;
 pub mod words;
 
 pub use error::{Code, Error, Locate, Place, Result, contain_panic};
-pub use limits::Limits;
+pub use limits::{Limits, new_thread};
 pub use monitor::{Monitor, Progress};
 pub use text_encoding::TextEncoding;

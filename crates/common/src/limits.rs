@@ -21,6 +21,9 @@ impl Default for Limits {
 }
 
 impl Limits {
+    /// Nested values are walked by recursion, so no option raises the depth past what a thread's stack holds.
+    const GREATEST_DEPTH: usize = 500;
+
     #[inline]
     pub fn check_size(&self, what: &str, size: usize) -> Result<()> {
         if size <= self.max_record_size { Ok(()) } else { Err(self.too_large(what)) }
@@ -30,11 +33,16 @@ impl Limits {
         exceeded(format!("{what} is larger than the limit of {}", byte_size(self.max_record_size)), "max-record-size")
     }
 
+    pub fn depth(&self) -> usize {
+        self.max_depth.min(Self::GREATEST_DEPTH)
+    }
+
     pub fn check_depth(&self, depth: usize) -> Result<()> {
-        if depth <= self.max_depth {
+        let limit = self.depth();
+        if depth <= limit {
             return Ok(());
         }
-        Err(exceeded(format!("values are nested deeper than the limit of {} levels", self.max_depth), "max-depth"))
+        Err(exceeded(format!("values are nested deeper than the limit of {limit} levels"), "max-depth"))
     }
 
     pub fn check_features(&self, count: usize) -> Result<()> {
@@ -43,6 +51,12 @@ impl Limits {
         }
         Err(exceeded(format!("there are more features than the limit of {}", self.max_features), "max-features"))
     }
+}
+
+/// For every thread that touches data. The Parquet writer recurses through nested types, with frames so large that the
+/// default stack overflows within the limit on depth. Stack that is never reached takes no memory.
+pub fn new_thread() -> std::thread::Builder {
+    std::thread::Builder::new().name("featureloop".to_owned()).stack_size(64 << 20)
 }
 
 fn exceeded(reason: String, flag: &str) -> Error {

@@ -4,10 +4,10 @@
 
 use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::thread::{self, JoinHandle};
+use std::thread::JoinHandle;
 
 use bytes::Bytes;
-use featureloop_common::{Code, Error, Monitor, Result, contain_panic};
+use featureloop_common::{Code, Error, Monitor, Result, contain_panic, new_thread};
 use featureloop_pipeline::{Host, convert, decode, proto};
 use featureloop_tables::input::Input;
 use napi::Status;
@@ -107,7 +107,7 @@ pub fn start_job(name: String, inputs: Vec<JobInput>, options: String, wake: Wak
     let monitor = Arc::new(Monitor::default());
     let ((event_sender, events), (answers, answer_receiver)) = (sync_channel(WAITING_EVENTS), channel());
     let link = Link { monitor: monitor.clone(), events: event_sender, answers: Mutex::new(answer_receiver), wake };
-    let thread = thread::Builder::new().name("featureloop".to_owned()).spawn(move || {
+    let thread = new_thread().spawn(move || {
         let summary = contain_panic(|| run(&name, &inputs, &options, &link), Error::internal);
         _ = link.post(summary.map(|summary| Either::B(format!(r#"{{"done":{summary}}}"#))));
     });

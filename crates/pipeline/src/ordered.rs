@@ -8,7 +8,7 @@
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
 
-use featureloop_common::{Error, Monitor, Result, contain_panic};
+use featureloop_common::{Error, Monitor, Result, contain_panic, new_thread};
 
 /// The results that a thread holds before it waits for its turn.
 const MOST_HELD: usize = 8;
@@ -48,7 +48,7 @@ where
     thread::scope(|scope| {
         for _ in 1..threads {
             // If the system has no more threads, fewer do the same work.
-            _ = thread::Builder::new().spawn_scoped(scope, work);
+            _ = new_thread().spawn_scoped(scope, work);
         }
         work();
     });

@@ -68,7 +68,7 @@ impl<F: Fn(&str) -> Result<Option<(String, String)>>> FileResolver for Resolver<
     }
 }
 
-/// Finds what the parser would report badly: an edition, and nesting that would overflow its stack.
+/// Refuses an edition, which the parser would call a syntax error, and nesting past the limit, in option values too.
 fn check_source(text: &str, limits: &Limits) -> Result<()> {
     let is_edition = |line: &str| {
         line.strip_prefix("edition").is_some_and(|rest| {

@@ -8,7 +8,7 @@ use std::thread;
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, RecordBatch};
 use arrow_schema::{DataType, Field, Schema, SchemaRef, TimeUnit};
-use featureloop_common::{Error, Result};
+use featureloop_common::{Error, Result, new_thread};
 use parquet::arrow::arrow_writer::{ArrowColumnWriter, ArrowLeafColumn, ArrowRowGroupWriterFactory, compute_leaves};
 use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
 use parquet::basic::{Compression, ZstdLevel};
@@ -166,7 +166,7 @@ fn on_threads<T: Send, U: Send>(
     let next = || queue.lock().expect("taking an item does not panic").next();
     let drain = || std::iter::from_fn(next).map(|(index, item)| (index, work(item))).collect::<Vec<_>>();
     let mut results = thread::scope(|scope| {
-        let helpers: Vec<_> = (0..helpers).map(|_| scope.spawn(drain)).collect();
+        let helpers: Vec<_> = (0..helpers).filter_map(|_| new_thread().spawn_scoped(scope, drain).ok()).collect();
         let mut results = drain();
         results.extend(
             helpers

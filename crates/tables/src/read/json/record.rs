@@ -59,7 +59,7 @@ impl Records {
             _ => self.source.extend_until(|text, _| measure(text).0)?,
         };
         let bytes = self.source.consume(len.unwrap_or(self.source.window().len()));
-        let may_be_deep = memchr2_iter(b'[', b'{', bytes).nth(self.limits.max_depth).is_some();
+        let may_be_deep = memchr2_iter(b'[', b'{', bytes).nth(self.limits.depth()).is_some();
         let depth = if may_be_deep { measure(bytes).1 } else { 0 };
         let members = self.limits.check_depth(depth).and_then(|()| parse(as_text(bytes)?));
         Ok(Some(Record { bytes, line, members }))
