@@ -1,6 +1,8 @@
 // Drives a job that runs on a thread of its own in Rust.
 
 import { cancelled, throwIfCancelled } from './errors.js';
+import { withInputs } from './input.js';
+import type { TableInput } from './input.js';
 import { native, optionsJson, unwrap } from './native.js';
 import type { JobInput, JobName, NativeJob, Outcome } from './native.js';
 import type { ReadOptions } from './options.js';
@@ -79,6 +81,18 @@ export async function runJob<Summary>(request: JobRequest, take?: (piece: Uint8A
     summary = yield* streamJob<Summary>(request);
   };
   for await (const piece of pieces()) await take?.(piece);
+  return summary;
+}
+
+/** Runs a job that writes rows over all of `input`, and reports its warnings. */
+export async function writeRows<Summary extends OutputSummary>(
+  input: TableInput,
+  options: ReadOptions,
+  request: (inputs: JobInput[]) => JobRequest,
+  take?: (piece: Uint8Array) => unknown,
+): Promise<Summary> {
+  const summary = await withInputs(input, options.signal, (inputs) => runJob<Summary>(request(inputs), take));
+  reportWarnings(summary, options);
   return summary;
 }
 

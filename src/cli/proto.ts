@@ -1,7 +1,6 @@
 import { Option } from 'commander';
 import type { Command } from 'commander';
 
-import type { OutputSummary } from '../job.js';
 import type { Direction } from '../protobuf/job.js';
 import type { ProtobufTableOptions } from '../protobuf/options.js';
 import { addCommonFlags, addLimitFlags, addTextFlags, choice, list, repeated, wholeNumber } from './flags.js';
@@ -88,8 +87,7 @@ function finish(command: Command, direction: Direction, examples: string[]): voi
 }
 
 async function convert(direction: Direction, inputs: string[], flags: Flags, terminal: Terminal): Promise<void> {
-  const [{ withInputs }, { reportWarnings, runJob }, { protoOptions, protoRequest }] = await Promise.all([
-    import('../input.js'),
+  const [{ writeRows }, { protoOptions, protoRequest }] = await Promise.all([
     import('../job.js'),
     import('../protobuf/job.js'),
   ]);
@@ -98,10 +96,12 @@ async function convert(direction: Direction, inputs: string[], flags: Flags, ter
     direction === 'encode' && (flags.framing === 'delimited' || flags.framing === 'single'),
   );
   const options = protoOptions(direction, flags, { ...flags, ...output, ...terminal.jobOptions, expanded: true });
-  const summary = await withInputs(inputs, options.signal, (files) =>
-    runJob<OutputSummary>(protoRequest(files, options), (piece) => terminal.print(piece)),
+  const summary = await writeRows(
+    inputs,
+    options,
+    (files) => protoRequest(files, options),
+    (piece) => terminal.print(piece),
   );
-  reportWarnings(summary, options);
   terminal.summarize(
     `${direction === 'decode' ? 'Decoded' : 'Encoded'} ${counted(summary.rows, 'message')}${output.output ? ` to ${output.output}` : ''}.`,
   );

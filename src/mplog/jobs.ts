@@ -4,7 +4,7 @@ import { errorFromDetails, FeatureloopError, relocated, SchemaFetchError, Schema
 import type { ErrorDetails, Place } from '../errors.js';
 import { pathOf, withInputs } from '../input.js';
 import type { TableInput } from '../input.js';
-import { reportWarnings, runJob } from '../job.js';
+import { runJob, writeRows } from '../job.js';
 import type { JobRequest, OutputSummary } from '../job.js';
 import type { JobInput } from '../native.js';
 import { nativeOptions } from './options.js';
@@ -79,10 +79,7 @@ export async function decodeTo(
 ): Promise<DecodeSummary> {
   const request = await decodeRequester(options);
   type Done = OutputSummary & { columns: number; input: Census };
-  const { input: census, ...summary } = await withInputs(input, options.signal, (inputs) =>
-    runJob<Done>(request(inputs), take),
-  );
-  reportWarnings(summary, options);
+  const { input: census, ...summary } = await writeRows<Done>(input, options, request, take);
   return { ...summary, logs: census.logs, compressedLogs: census.compressedLogs, models: withoutPlaces(census.models) };
 }
 

@@ -1,7 +1,7 @@
 import { invalidOption } from '../errors.js';
 import { pathOf, piecesOf, withInputs } from '../input.js';
 import type { TableInput } from '../input.js';
-import { reportWarnings, runJob, warn } from '../job.js';
+import { warn, writeRows } from '../job.js';
 import type { JobRequest, OutputSummary } from '../job.js';
 import { native, optionsJson, unwrap } from '../native.js';
 import type { JobInput, NativeColumn, NativeProtoConverter, Outcome } from '../native.js';
@@ -164,9 +164,7 @@ export class MessageConverter {
   ): Promise<OutputSummary> {
     if (!options?.output) throw new TypeError('Writing needs an `output`.');
     const request = this.#requester(direction, type, { ...options, output: pathOf(options.output) });
-    const summary = await withInputs(input, options.signal, (inputs) => runJob<OutputSummary>(request(inputs)));
-    reportWarnings(summary, options);
-    return summary;
+    return writeRows(input, options, request);
   }
 
   async #column<T>(

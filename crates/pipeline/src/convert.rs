@@ -1,8 +1,11 @@
 //! Tables from any format to any other, united by name. It stands behind `Table.from` and `Table.write`.
 
+use std::sync::Arc;
+
+use arrow_schema::Schema;
 use featureloop_common::Result;
 use featureloop_tables::input::Input;
-use featureloop_tables::read::{Wanted, united_schema};
+use featureloop_tables::read::{Wanted, united_columns};
 use featureloop_tables::types::conform;
 
 pub use crate::output::OutputSummary;
@@ -11,6 +14,6 @@ use crate::{Host, JobOptions};
 
 pub fn convert(inputs: &[Input], options: &JobOptions, host: &dyn Host) -> Result<OutputSummary> {
     let job = TableJob::open(inputs, &Wanted::default(), options, host, require_table)?;
-    let schema = united_schema(&job.tables)?;
+    let schema = Arc::new(Schema::new(united_columns(&job.tables, |_| true)?));
     job.run(&schema, |rows, _| conform(&rows.batch, &schema), |_| Ok(()))
 }

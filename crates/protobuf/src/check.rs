@@ -4,7 +4,7 @@ use featureloop_common::wire::{self, Value};
 use featureloop_common::{Error, Limits, Result};
 use prost_reflect::{Kind, MessageDescriptor};
 
-use crate::fault::{damaged, inside, invalid};
+use crate::fault::{inside, invalid};
 use crate::scalar::WireType;
 
 /// Takes a group, whose start tag has been read, off the front of `unread`, and gives what lies between its tags.
@@ -13,7 +13,7 @@ pub(crate) fn group<'a>(unread: &mut &'a [u8], number: u32, depth: usize, limits
     loop {
         let len = content.len() - unread.len();
         limits.check_depth(depth + open.len())?;
-        match wire::field(unread).map_err(damaged)? {
+        match wire::field(unread).map_err(invalid)? {
             (number, Value::GroupStart) => open.push(number),
             (number, Value::GroupEnd) if open.pop() != Some(number) => return Err(stray_group_end()),
             _ if open.is_empty() => return Ok(&content[..len]),
@@ -46,7 +46,7 @@ pub(crate) fn text(bytes: &[u8]) -> Result<&str> {
 /// Checks that `bytes` are whole fields, so that others can be appended to them.
 pub(crate) fn fields(mut bytes: &[u8]) -> Result<()> {
     while !bytes.is_empty() {
-        wire::field(&mut bytes).map_err(damaged)?;
+        wire::field(&mut bytes).map_err(invalid)?;
     }
     Ok(())
 }
@@ -55,7 +55,7 @@ pub(crate) fn fields(mut bytes: &[u8]) -> Result<()> {
 pub(crate) fn message(mut unread: &[u8], descriptor: &MessageDescriptor, depth: usize, limits: &Limits) -> Result<()> {
     limits.check_depth(depth)?;
     while !unread.is_empty() {
-        let (number, value) = wire::field(&mut unread).map_err(damaged)?;
+        let (number, value) = wire::field(&mut unread).map_err(invalid)?;
         let content = match value {
             Value::GroupStart => group(&mut unread, number, depth, limits)?,
             Value::GroupEnd => return Err(stray_group_end()),
@@ -98,7 +98,7 @@ pub(crate) fn packed(mut bytes: &[u8], wire_type: WireType, numbers: &mut Vec<u6
         }
         _ => {
             while !bytes.is_empty() {
-                numbers.push(wire::varint(&mut bytes).map_err(damaged)?);
+                numbers.push(wire::varint(&mut bytes).map_err(invalid)?);
             }
             bytes
         }

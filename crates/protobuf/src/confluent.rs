@@ -4,7 +4,7 @@ use featureloop_common::wire::{varint, write_varint};
 use featureloop_common::{Error, Result};
 use prost_reflect::MessageDescriptor;
 
-use crate::fault::{damaged, invalid};
+use crate::fault::invalid;
 
 #[derive(Clone)]
 pub struct Confluent {
@@ -35,7 +35,7 @@ impl Confluent {
                 invalid("the message does not start with Confluent's prefix").hint("Leave out --framing confluent.")
             );
         };
-        let mut next = || varint(&mut unread).map(|number| number >> 1).map_err(damaged);
+        let mut next = || varint(&mut unread).map(|number| number >> 1).map_err(invalid);
         let indexes = match next()? {
             0 => vec![0],
             count => (0..count).map(|_| next()).collect::<Result<_>>()?,

@@ -1,7 +1,6 @@
 //! What is wrong with one message, on its way up from the level that found it to its row.
 
 use arrow_array::ArrayRef;
-use featureloop_common::wire::WireError;
 use featureloop_common::{Code, Error};
 
 #[derive(Debug)]
@@ -13,10 +12,6 @@ pub struct Fault {
 
 pub(crate) fn invalid(reason: impl ToString) -> Error {
     Error::new(Code::InvalidMessage, reason.to_string())
-}
-
-pub(crate) fn damaged(cause: WireError) -> Error {
-    invalid(cause)
 }
 
 /// Puts `step`, a field's name or an index in brackets, before the path of `error`.

@@ -32,6 +32,7 @@ mod json;
 mod options;
 mod plan;
 mod scalar;
+mod steps;
 
 pub use confluent::Confluent;
 pub use converter::{Converted, Converter};

@@ -10,6 +10,7 @@ use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor, Syntax};
 use crate::custom::{self, Direction};
 use crate::options::{ConverterOptions, Defaults, Enums, Names};
 use crate::scalar::{self, EnumNames, WireType};
+use crate::steps::{Step, steps};
 
 /// Parquet cannot hold a struct with no fields, so a message with none has this one, which is always true.
 pub(crate) const PRESENT: &str = "_present";
@@ -53,6 +54,7 @@ pub(crate) struct Message {
     pub columns: Fields,
     pub keeps_unknown_fields: bool,
     pub oneofs: usize,
+    pub steps: Vec<Step>,
     by_number: Vec<Option<u32>>,
 }
 
@@ -225,6 +227,7 @@ impl Compiler<'_> {
         Ok(Message {
             descriptor: descriptor.clone(),
             depth,
+            steps: steps(&fields),
             fields,
             columns: columns.into(),
             keeps_unknown_fields,

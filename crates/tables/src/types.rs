@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arrow_array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, new_null_array};
 use arrow_cast::{CastOptions, cast_with_options};
-use arrow_schema::{DataType, Field, FieldRef, Schema, SchemaRef};
+use arrow_schema::{DataType, Field, FieldRef, SchemaRef};
 use featureloop_common::{Code, Error, Result};
 
 /// Rebuilds a type with `map_leaf` applied to each type in it that has no children, in depth-first order.
@@ -131,8 +131,8 @@ impl SchemaUnion {
         self.positions.get(name).map(|&position| &self.fields[position].0)
     }
 
-    pub fn finish(self) -> SchemaRef {
-        Arc::new(Schema::new(self.fields.into_iter().map(|(field, _)| field).collect::<Vec<_>>()))
+    pub fn finish(self) -> Vec<Field> {
+        self.fields.into_iter().map(|(field, _)| field).collect()
     }
 }
 

@@ -8,7 +8,7 @@ use arrow_array::types::Float64Type;
 use arrow_array::{Array, ArrayRef, StructArray, downcast_integer_array};
 use arrow_schema::DataType;
 use featureloop_common::TextEncoding;
-use featureloop_common::json::JsonText;
+use featureloop_common::json::{JsonText, text_of};
 use featureloop_common::words::quoted;
 use featureloop_common::{Code, Error, Locate, Result};
 use serde::Deserialize;
@@ -136,12 +136,8 @@ fn from_json<'a, T: Deserialize<'a>>(json: &'a [u8], wanted: &str) -> Result<T> 
 /// A JSON string's content, or a JSON integer's digits.
 fn json_scalar(item: &RawValue) -> Result<Cow<'_, str>> {
     let json = item.get();
-    match json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
-        Some(plain) if !plain.contains('\\') => Ok(plain.into()),
-        Some(_) => Ok(from_json::<JsonText>(json.as_bytes(), "valid text")?.0),
-        None if json.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-') => Ok(json.into()),
-        None => Err(Cell::Text(json).unexpected("text or an integer in the list")),
-    }
+    let is_scalar = json.starts_with('"') || json.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-');
+    text_of(item)?.filter(|_| is_scalar).ok_or_else(|| Cell::Text(json).unexpected("text or an integer in the list"))
 }
 
 enum Features<'a> {

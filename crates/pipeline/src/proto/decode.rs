@@ -11,12 +11,12 @@ use featureloop_common::words::quoted;
 use featureloop_common::{Code, Error, Limits, Locate, Result, TextEncoding};
 use featureloop_protobuf::{Confluent, Converted, Converter, Custom, Fault};
 use featureloop_tables::input::Input;
-use featureloop_tables::read::{Hint, Rows, TableFile, TableFormat};
+use featureloop_tables::read::{Hint, Rows, TableFile, TableFormat, united_columns};
 use featureloop_tables::types::{batch_of, conform_column};
 
 use super::functions::HostFunctions;
 use super::options::Framing;
-use super::{ProtoOptions, kept_columns, require_column, set_aside, shortened_times_warning};
+use super::{ProtoOptions, require_column, set_aside, shortened_times_warning};
 use crate::Host;
 use crate::output::OutputSummary;
 use crate::table_job::{TableJob, require_table};
@@ -47,7 +47,7 @@ pub(super) fn run(
 
     // The message's columns stand where its bytes did, and keep their names, so that the way back finds them.
     let own = message_fields(converter, column, options.expanded);
-    let kept = kept_columns(&job.tables, |name| name != column)?;
+    let kept = united_columns(&job.tables, |name| name != column)?;
     let position = job.tables.first().and_then(|table| table.schema.index_of(column).ok()).unwrap_or(0);
     let (mut fields, mut warnings) = (kept.clone(), Vec::new());
     for (field, original) in fields.iter_mut().zip(&kept) {

@@ -11,13 +11,13 @@ use featureloop_common::words::quoted;
 use featureloop_common::{Code, Error, Result};
 use featureloop_protobuf::{Converted, Converter, Fault};
 use featureloop_tables::input::Input;
-use featureloop_tables::read::{Hint, Rows};
+use featureloop_tables::read::{Hint, Rows, united_columns};
 use featureloop_tables::types::{batch_of, conform_column, plain};
 use featureloop_tables::write::OutputFormat;
 
 use super::functions::HostFunctions;
 use super::options::Framing;
-use super::{ProtoOptions, kept_columns, require_column, set_aside};
+use super::{ProtoOptions, require_column, set_aside};
 use crate::output::OutputSummary;
 use crate::table_job::{TableJob, require_table};
 use crate::{Host, JobOptions};
@@ -61,7 +61,7 @@ pub(super) fn run(
             name != column
         }
     };
-    let kept = kept_columns(&job.tables, |name| is_other(name) && !is_bare)?;
+    let kept = united_columns(&job.tables, |name| is_other(name) && !is_bare)?;
     if kept.iter().any(|field| field.name() == column) {
         return Err(Error::new(Code::InvalidOption, format!("the table has a column {} already", quoted(column)))
             .hint("Name the messages' with --column."));

@@ -2,7 +2,7 @@
 
 use arrow_array::{ArrayRef, BooleanArray};
 use arrow_schema::Schema;
-use featureloop_common::Result;
+use featureloop_common::{Error, Result};
 use featureloop_protobuf::{Confluent, Converted, Converter};
 
 use super::decode::message_fields;
@@ -39,11 +39,8 @@ impl InMemory {
     /// Encodes the named column of an IPC stream.
     pub fn encode(&self, table: &[u8], column: &str, ask: impl Fn(String) -> Result<String>) -> Result<[Vec<u8>; 2]> {
         let table = ipc::read_table(table)?;
-        let values = table
-            .column_by_name(column)
-            .cloned()
-            .unwrap_or_else(|| arrow_array::new_empty_array(&arrow_schema::DataType::Null));
-        ipc::messages(&column_batch(unless_faulty(self.0.encode(&values, &HostFunctions(ask))?, &[])?)?)
+        let values = table.column_by_name(column).ok_or_else(|| Error::internal("the column is not in its table"))?;
+        ipc::messages(&column_batch(unless_faulty(self.0.encode(values, &HostFunctions(ask))?, &[])?)?)
     }
 }
 

@@ -8,13 +8,11 @@ mod options;
 mod source;
 
 use arrow_array::{BooleanArray, RecordBatch};
-use arrow_schema::Field;
 use featureloop_common::words::{quoted, suggest};
 use featureloop_common::{Code, Error, Result};
 use featureloop_protobuf::{Direction, Fault};
 use featureloop_tables::input::Input;
 use featureloop_tables::read::{BadRecord, RecordContent, Rows, TableFile};
-use featureloop_tables::types::SchemaUnion;
 
 pub use self::in_memory::InMemory;
 pub use self::options::ProtoOptions;
@@ -27,20 +25,6 @@ pub fn run(inputs: &[Input], options: &ProtoOptions, host: &dyn Host) -> Result<
         Direction::Decode => decode::run(inputs, &converter, options, host),
         Direction::Encode => encode::run(inputs, &converter, options, host),
     }
-}
-
-/// The columns of all tables that `is_kept` keeps, united by name.
-fn kept_columns(tables: &[TableFile], is_kept: impl Fn(&str) -> bool) -> Result<Vec<Field>> {
-    let mut union = SchemaUnion::default();
-    for table in tables {
-        table
-            .schema
-            .fields()
-            .iter()
-            .filter(|field| is_kept(field.name()))
-            .try_for_each(|field| union.add(field, &table.file.name))?;
-    }
-    Ok(union.finish().fields().iter().map(|field| field.as_ref().clone()).collect())
 }
 
 /// Fails for a table that has columns, and not this one.

@@ -10,9 +10,10 @@ use featureloop_common::{Error, Limits, Result};
 
 use crate::check;
 use crate::converter::Context;
-use crate::fault::{damaged, inside};
+use crate::fault::{inside, invalid};
 use crate::plan::{FieldPlan, Message, Shape};
 use crate::scalar::WireType;
+use crate::steps::Step;
 
 const ROWS_AHEAD: usize = 4;
 const BYTES_AHEAD: usize = 1024;
@@ -104,35 +105,6 @@ impl<'a> Collected<'a> {
     }
 }
 
-/// What to do at a tag. The usual fields have steps of their own, which skip the checks that the plan has settled.
-#[derive(Clone, Copy)]
-enum Step {
-    General,
-    Varint(u16),
-    Fixed32(u16),
-    Fixed64(u16),
-    Sized(u16),
-}
-
-/// The steps by tag, for fields with small numbers.
-fn steps(plan: &Message) -> Vec<Step> {
-    const LARGEST_NUMBER: u32 = 255;
-    let mut steps = Vec::new();
-    let is_usual = |field: &FieldPlan| field.node.is_some() && field.oneof.is_none() && field.number <= LARGEST_NUMBER;
-    for (position, field) in (0..u16::MAX).zip(&plan.fields).filter(|(_, field)| is_usual(field)) {
-        let tag = (field.number << 3) as usize | field.wire_type as usize;
-        steps.resize(steps.len().max(tag + 1), Step::General);
-        steps[tag] = match (field.wire_type, field.shape) {
-            (WireType::Sized, _) => Step::Sized(position),
-            (WireType::Group, _) | (_, Shape::List) => Step::General,
-            (WireType::Varint, _) => Step::Varint(position),
-            (WireType::Fixed32, _) => Step::Fixed32(position),
-            (WireType::Fixed64, _) => Step::Fixed64(position),
-        };
-    }
-    steps
-}
-
 /// Gives the fields in the plan's order, and the unknown ones if the plan keeps them.
 pub(super) fn scan<'a>(
     plan: &Message,
@@ -147,13 +119,12 @@ pub(super) fn scan<'a>(
         unknown: Vec::new(),
     };
     let mut unknown_fields = BinaryBuilder::with_capacity(0, 0);
-    let steps = steps(plan);
     for (row, message) in messages.iter().enumerate() {
         // The top level is the first to read its bytes, and each field's place follows from the one before.
         if let Some(coming) = messages.get(row + ROWS_AHEAD).filter(|_| plan.depth == 1) {
             prefetch_all(&coming[..coming.len().min(BYTES_AHEAD)]);
         }
-        context.faults.or_default(row, scanner.scan(&steps, row, message));
+        context.faults.or_default(row, scanner.scan(&plan.steps, row, message));
         if plan.keeps_unknown_fields {
             unknown_fields.append_option(Some(&scanner.unknown).filter(|bytes| !bytes.is_empty()));
             scanner.unknown.clear();
@@ -213,7 +184,7 @@ impl<'a> Scanner<'_, 'a> {
     #[inline(never)]
     fn scan_field(&mut self, row: usize, start: &'a [u8]) -> Result<&'a [u8]> {
         let unread = &mut &*start;
-        let (number, value) = wire::field(unread).map_err(damaged)?;
+        let (number, value) = wire::field(unread).map_err(invalid)?;
         let group = match value {
             Value::GroupStart => check::group(unread, number, self.plan.depth, self.limits)?,
             Value::GroupEnd => return Err(check::stray_group_end()),

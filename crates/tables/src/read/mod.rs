@@ -161,11 +161,13 @@ pub fn open(
         .collect()
 }
 
-/// The columns of all `tables`, united by name.
-pub fn united_schema<'a>(tables: impl IntoIterator<Item = &'a TableFile>) -> Result<SchemaRef> {
+/// The columns of all `tables` that `is_kept` keeps, united by name.
+pub fn united_columns(tables: &[TableFile], is_kept: impl Fn(&str) -> bool) -> Result<Vec<Field>> {
     let mut union = SchemaUnion::default();
     for table in tables {
-        table.schema.fields().iter().try_for_each(|field| union.add(field, &table.file.name))?;
+        for field in table.schema.fields().iter().filter(|field| is_kept(field.name())) {
+            union.add(field, &table.file.name)?;
+        }
     }
     Ok(union.finish())
 }
