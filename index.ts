@@ -9,7 +9,7 @@ export {
 } from './src/errors.js';
 export type { ErrorCode } from './src/errors.js';
 export type { TableInput } from './src/input.js';
-export type { Progress, ReadOptions, WriteOptions } from './src/options.js';
+export type { Progress, ReadOptions, SpillOptions, WriteOptions } from './src/options.js';
 export { Table } from './src/table/table.js';
 export type { Column, Field, Row } from './src/table/types.js';
 
@@ -44,3 +44,22 @@ export {
 } from './src/protobuf/functions.js';
 export type { MessageType } from './src/protobuf/message-type.js';
 export type { ProtobufOptions, ProtobufTableOptions } from './src/protobuf/options.js';
+
+export { readTrainingBatches } from './src/history/batches.js';
+export type { TrainingBatch, TrainingBatchOptions } from './src/history/batches.js';
+export {
+  buildHistories,
+  buildTrainingExamples,
+  buildTrainingInputs,
+  buildTrainingInputsStream,
+  buildTrainingInputsToFolder,
+  unionActions,
+} from './src/history/build.js';
+export type {
+  ActionInputs,
+  HistoryFolderOptions,
+  HistoryInputs,
+  HistoryOptions,
+  HistoryQuality,
+  HistorySummary,
+} from './src/history/options.js';

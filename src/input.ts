@@ -29,14 +29,45 @@ export async function withInputs<T>(
 ): Promise<T> {
   const spool = new Spool(signal);
   try {
-    const inputs: JobInput[] = [];
-    for await (const part of partsOf(input, spool)) {
-      inputs.push(part.pieces && isOpenEnded(input) ? await spool.save(part.name, part.pieces) : part);
-    }
-    return await use(inputs);
+    return await use(await allParts(input, spool));
   } finally {
     await spool.remove();
   }
+}
+
+/** The inputs of a job that reads several tables. */
+export class NamedInputs {
+  readonly #spool: Spool;
+
+  constructor(signal: AbortSignal | undefined) {
+    this.#spool = new Spool(signal);
+  }
+
+  /** Takes tables by name, and leaves out those that are undefined. Gives the table's name for each input. */
+  async gather(tables: object): Promise<{ inputs: JobInput[]; inputNames: string[] }> {
+    const [inputs, inputNames] = [[] as JobInput[], [] as string[]];
+    for (const [name, table] of Object.entries(tables).filter(([, value]) => value !== undefined)) {
+      for (const part of await allParts(table, this.#spool)) {
+        // "the rows" would not say which table's they are.
+        inputs.push(part.pieces ? { ...part, name: `${name} (${part.name})` } : part);
+        inputNames.push(name);
+      }
+    }
+    return { inputs, inputNames };
+  }
+
+  /** Removes the temporary files. */
+  remove(): Promise<void> {
+    return this.#spool.remove();
+  }
+}
+
+async function allParts(input: TableInput, spool: Spool): Promise<JobInput[]> {
+  const inputs: JobInput[] = [];
+  for await (const part of partsOf(input, spool)) {
+    inputs.push(part.pieces && isOpenEnded(input) ? await spool.save(part.name, part.pieces) : part);
+  }
+  return inputs;
 }
 
 /** Yields the inputs of one job; or for an async iterable, which may never end, of a job for each of its items. */

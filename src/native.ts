@@ -40,7 +40,15 @@ export interface JobInput {
   pieces?: Uint8Array[];
 }
 
-export type JobName = 'convert' | 'decode' | 'inspect' | 'proto';
+export type JobName =
+  | 'convert'
+  | 'decode'
+  | 'history'
+  | 'inspect'
+  | 'mockHistory'
+  | 'proto'
+  | 'show'
+  | 'trainingBatches';
 
 export interface NativeJob {
   /** A piece of the result, the JSON text of `{ question }` or `{ done }`, or null when nothing waits. */

@@ -1,5 +1,7 @@
 // The options that all jobs share. `docs/files.md` explains them.
 
+import { totalmem } from 'node:os';
+
 import { invalidOption } from './errors.js';
 
 /** How far a pass over the input has come. A job may make more than one pass. */
@@ -60,6 +62,21 @@ export interface WriteOptions extends RunOptions {
   csvRaw?: boolean;
   /** Hears of cells that were changed. Default: `process.emitWarning`. */
   onWarning?: (message: string) => void;
+}
+
+/** For whatever sorts or joins. The result does not depend on these. */
+export interface SpillOptions {
+  /** In bytes; rows beyond it go to disk. Default: half the memory of the machine or the container. */
+  memoryLimit?: number;
+  /** Where they go. Default: the system's temporary folder. */
+  spillDir?: string;
+  /** Divides the work into at least about this many parts. Default: as the size of the input requires. */
+  shufflePartitions?: number;
+}
+
+export function withMemoryLimit<Options extends object>(options: Options & SpillOptions): Options & SpillOptions {
+  const available = Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  return { ...options, memoryLimit: Math.floor(options.memoryLimit ?? available / 2) };
 }
 
 export function textEncodingOf({ hex, base64 }: { hex?: boolean; base64?: boolean }): 'hex' | 'base64' | undefined {

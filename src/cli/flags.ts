@@ -42,14 +42,22 @@ export function size(text: string): number {
   return Math.floor(Number(count) * (suffix.toLowerCase() === 'b' ? 1000 : 1024) ** power);
 }
 
-export function addTextFlags(command: Command): void {
+export function addTextFlags(command: Command, zoneMeaning = 'of times with no offset'): void {
   command
     .optionsGroup('CSV and JSON input:')
     .option('--encoding <name>', 'for text that is not UTF-8, UTF-16 or Windows-1252')
     .option('--delimiter <character>', 'between cells (default: detected)')
     .addOption(choice('--decimal <mark>', 'settles numbers such as 1,234', ['point', 'comma']))
     .addOption(choice('--date-order <order>', 'settles dates such as 03/04/2025', ['dmy', 'mdy']))
-    .option('--timezone <zone>', 'of times with no offset (default: UTC)');
+    .option('--timezone <zone>', `${zoneMeaning} (default: UTC)`);
+}
+
+export function addSpillFlags(command: Command): void {
+  command
+    .optionsGroup('Memory:')
+    .option('--memory-limit <size>', "beyond which rows go to disk (default: half the machine's)", size)
+    .option('--spill-dir <folder>', 'where they go (default: the temporary folder)')
+    .option('--shuffle-partitions <count>', 'divides the work into at least about this many parts', wholeNumber(1));
 }
 
 export function addLimitFlags(command: Command): void {

@@ -5,9 +5,12 @@ import { createRequire } from 'node:module';
 import { Command } from 'commander';
 
 import { addDecode } from './decode.js';
+import { addHistory } from './history.js';
 import { addInspect } from './inspect.js';
+import { addMock } from './mock.js';
 import { addProto } from './proto.js';
 import { addSchema } from './schema.js';
+import { addShow } from './show.js';
 
 const { version, description } = createRequire(import.meta.url)('../../../package.json');
 
@@ -23,5 +26,8 @@ addDecode(program);
 addInspect(program);
 addSchema(program);
 addProto(program);
+addHistory(program);
+addMock(program);
+addShow(program);
 
 await program.parseAsync();

@@ -75,6 +75,12 @@ export class Terminal {
     if (!this.#isQuiet) this.#say(message);
   }
 
+  /** The work is done, and a quality gate that the user set was not met. */
+  failGate(message: string): void {
+    this.#say(message, 'error');
+    process.exitCode = 2;
+  }
+
   #fail(error: unknown, isDebug = false): void {
     const isExpected = error instanceof FeatureloopError || error instanceof RangeError;
     this.#say(

@@ -4,10 +4,26 @@ import type { Progress } from '../options.js';
 
 const BAR_WIDTH = 24;
 
-/** "1 log", "2,000 entities". `Intl` would do the grouping, but takes longer to load than a small decode takes to run. */
+/** `Intl` would do this, but takes longer to load than a small decode takes to run. */
+export function grouped(count: number): string {
+  return String(count).replace(/\B(?=(\d{3})+$)/g, ',');
+}
+
+/** "1 log", "2,000 entities". */
 export function counted(count: number, noun: string): string {
   const plural = noun.endsWith('y') ? `${noun.slice(0, -1)}ies` : `${noun}s`;
-  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ',')} ${count === 1 ? noun : plural}`;
+  return `${grouped(count)} ${count === 1 ? noun : plural}`;
+}
+
+/** Lines whose cells stand in columns: to the right, where the last row's starts with a digit. */
+export function aligned(rows: string[][]): string[] {
+  const columns = (rows.at(-1) ?? []).map((last, index) => ({
+    width: rows.reduce((widest, row) => Math.max(widest, row[index]?.length ?? 0), 0),
+    isNumber: index > 0 && /^\d/.test(last),
+  }));
+  const pad = (cell: string, index: number): string =>
+    cell[columns[index]?.isNumber ? 'padStart' : 'padEnd'](columns[index]?.width ?? 0);
+  return rows.map((row) => row.map(pad).join('  ').trimEnd());
 }
 
 export function byteSize(bytes: number): string {

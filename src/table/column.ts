@@ -55,6 +55,12 @@ export class LazyColumn<T> implements Column<T> {
     return this.#read()[Symbol.iterator]();
   }
 
+  /** For lists of numbers in a table of one batch: all items end to end, and where each list starts. */
+  flatten(): { offsets: Int32Array; items: ArrayLike<unknown> } {
+    const lists = (this.#batches[0] as IpcBatch).column(this.#layout);
+    return { offsets: lists.offsets as Int32Array, items: (lists.children[0] as Batch<unknown>).values };
+  }
+
   #read(): ArrowColumn<T> {
     const layout = this.#layout;
     return (this.#reader ??= new ArrowColumn(

@@ -105,7 +105,12 @@ export class Table implements Iterable<Row> {
 export async function collectTable(request: JobRequest): Promise<Table> {
   const messages: Uint8Array[] = [];
   for await (const message of ipcMessages(request)) messages.push(message);
-  const [schema, ...batches] = messages as [Uint8Array, ...Uint8Array[]];
+  return tableOf(messages);
+}
+
+/** From the messages of a stream that Rust wrote. */
+export function tableOf(messages: Uint8Array[]): Table {
+  const [schema, ...batches] = messages.filter(isNotTheEnd) as [Uint8Array, ...Uint8Array[]];
   return new Table(
     new IpcSchema(schema),
     batches.map((message) => new IpcBatch(message)),
@@ -128,7 +133,8 @@ export async function* streamInput(
   }
 }
 
-async function* streamTables(request: JobRequest): AsyncGenerator<Table> {
+/** Runs a job, and gives each of its batches as a table. */
+export async function* streamTables(request: JobRequest): AsyncGenerator<Table> {
   let schema: IpcSchema | undefined;
   for await (const message of ipcMessages(request)) {
     if (schema) yield new Table(schema, [new IpcBatch(message)]);
@@ -143,6 +149,10 @@ async function* ipcMessages(request: JobRequest): AsyncGenerator<Uint8Array> {
     reportWarnings(yield* streamJob<OutputSummary>({ ...request, options }), options);
   };
   for await (const piece of pieces()) {
-    if (piece.length > END_OF_STREAM.length) yield piece;
+    if (isNotTheEnd(piece)) yield piece;
   }
+}
+
+function isNotTheEnd(message: Uint8Array): boolean {
+  return message.length > END_OF_STREAM.length;
 }

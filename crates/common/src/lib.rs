@@ -1,11 +1,13 @@
 //! What every job shares: one error type, the limits on input, and a handle to watch and stop work.
 
 mod error;
+pub mod hash;
 pub mod json;
 mod limits;
 mod monitor;
 pub mod prefetch;
 mod text_encoding;
+pub mod time;
 pub mod wire;
 pub mod words;
 

@@ -8,8 +8,9 @@ use featureloop_tables::input::Input;
 use featureloop_tables::read::{Wanted, united_columns};
 use featureloop_tables::types::conform;
 
+use crate::intake::require_table;
 pub use crate::output::OutputSummary;
-use crate::table_job::{TableJob, require_table};
+use crate::table_job::TableJob;
 use crate::{Host, JobOptions};
 
 pub fn convert(inputs: &[Input], options: &JobOptions, host: &dyn Host) -> Result<OutputSummary> {

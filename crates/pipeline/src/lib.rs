@@ -5,12 +5,17 @@
 
 pub mod convert;
 pub mod decode;
+pub mod history;
+mod intake;
 pub mod ipc;
 mod options;
 mod ordered;
 mod output;
 pub mod proto;
 mod quarantine;
+mod run_folder;
+pub mod show;
+mod spill;
 mod table_job;
 
 use featureloop_common::{Monitor, Result};

@@ -4,7 +4,8 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::thread::available_parallelism;
 
-use featureloop_tables::input::InputFile;
+use featureloop_common::{Code, Error, Result};
+use featureloop_tables::input::{Input, InputFile};
 use featureloop_tables::text::TextOptions;
 use featureloop_tables::write::{OutputFormat, Viewport};
 use serde::Deserialize;
@@ -15,6 +16,14 @@ pub enum OnError {
     #[default]
     Fail,
     Quarantine,
+}
+
+impl OnError {
+    /// Gives back a bad record's error if it must end the job.
+    pub(crate) fn tolerate(self, error: &Error) -> Result<()> {
+        let is_about_the_record = !matches!(error.code(), Code::Internal | Code::Cancelled | Code::Io);
+        if self == Self::Quarantine && is_about_the_record { Ok(()) } else { Err(error.clone()) }
+    }
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -33,12 +42,18 @@ pub struct JobOptions {
     pub quarantine: Option<PathBuf>,
     /// Files that the host read for the job, which the output must not replace either.
     pub other_inputs: Vec<PathBuf>,
+    /// For a job with several tables, which of them each input belongs to.
+    pub input_names: Vec<String>,
     pub threads: Option<NonZeroUsize>,
     #[serde(flatten)]
     pub text: TextOptions,
 }
 
 impl JobOptions {
+    pub(crate) fn inputs_named(&self, name: &str, inputs: &[Input]) -> Vec<Input> {
+        inputs.iter().zip(&self.input_names).filter(|(_, own)| *own == name).map(|(input, _)| input.clone()).collect()
+    }
+
     /// The threads for `files`: by default every core, unless there is too little to share.
     pub(crate) fn threads_for<'a>(&self, files: impl IntoIterator<Item = &'a InputFile>) -> usize {
         const BYTES_PER_THREAD: u64 = 64 << 10;

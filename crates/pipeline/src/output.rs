@@ -17,6 +17,8 @@ use crate::options::OnError;
 use crate::quarantine::Quarantine;
 use crate::{Host, JobOptions};
 
+/// The name of the table in a folder that has only one.
+pub(crate) const ONLY_TABLE: &str = "part-00000";
 const FOLDER_QUARANTINE: &str = "_quarantine.jsonl";
 
 enum Target {
@@ -100,8 +102,7 @@ impl Destination {
 
     /// Gives back a bad record's error if it must end the job.
     pub fn tolerate(&self, error: &Error) -> Result<()> {
-        let is_about_the_record = !matches!(error.code(), Code::Internal | Code::Cancelled | Code::Io);
-        if self.on_error == OnError::Quarantine && is_about_the_record { Ok(()) } else { Err(error.clone()) }
+        self.on_error.tolerate(error)
     }
 
     /// Begins the output. In a folder, each table's name is the path of its file, without the extension.
@@ -110,21 +111,24 @@ impl Destination {
         if self.on_error == OnError::Quarantine {
             quarantine.check_replaceable()?;
         }
-        let mut folder = if let Target::Folder(path) = &self.target { Some(StagedFolder::create(path)?) } else { None };
-        let writers = tables.iter().map(|(name, schema)| {
-            let outlet = match (&mut folder, &self.target) {
-                (Some(folder), _) => {
-                    Outlet::File(folder.create_file(&format!("{name}.{}", self.encoder.format.extension()))?)
-                }
-                (None, Target::File(path)) => Outlet::File(StagedFile::create(path)?),
-                _ => Outlet::Host { host, unsent: Vec::new() },
-            };
-            TableWriter::new(outlet, schema, &self.encoder)
-        });
-        let writers = writers.collect::<Result<_>>()?;
+        let folder = if let Target::Folder(path) = &self.target { Some(StagedFolder::create(path)?) } else { None };
         let quarantine_is_inside =
             matches!(&self.target, Target::Folder(path) if self.quarantine == path.join(FOLDER_QUARANTINE));
-        Ok(Output { host, writers, quarantine, quarantine_is_inside, folder, rows: 0 })
+        let mut output = Output { host, writers: Vec::new(), quarantine, quarantine_is_inside, folder, rows: 0 };
+        tables.iter().try_for_each(|(name, schema)| self.begin_table(&mut output, name, schema))?;
+        Ok(output)
+    }
+
+    fn begin_table(&self, output: &mut Output, name: &str, schema: &SchemaRef) -> Result<()> {
+        let outlet = match (&mut output.folder, &self.target) {
+            (Some(folder), _) => {
+                Outlet::File(folder.create_file(&format!("{name}.{}", self.encoder.format.extension()))?)
+            }
+            (None, Target::File(path)) => Outlet::File(StagedFile::create(path)?),
+            _ => Outlet::Host { host: output.host, unsent: Vec::new() },
+        };
+        output.writers.push(TableWriter::new(outlet, schema, &self.encoder)?);
+        Ok(())
     }
 }
 
@@ -195,6 +199,37 @@ impl Output<'_> {
         let Quarantine { path, count, .. } = self.quarantine;
         let quarantine = (count > 0).then(|| path.display().to_string());
         Ok(OutputSummary { rows: self.rows, quarantined: count, quarantine, warnings: warnings.into_iter().collect() })
+    }
+}
+
+/// The one table of a job that knows its schema only when it has read all its input.
+pub(crate) struct TableOutput<'a> {
+    destination: Destination,
+    output: Output<'a>,
+}
+
+impl<'a> TableOutput<'a> {
+    pub fn open(options: &JobOptions, inputs: &[InputFile], host: &'a dyn Host) -> Result<Self> {
+        let destination = Destination::new(options, inputs, false)?;
+        Ok(Self { output: destination.open(&[], host)?, destination })
+    }
+
+    pub fn reject(&mut self, record: BadRecord) -> Result<()> {
+        self.destination.tolerate(&record.error)?;
+        self.output.add(Product::Bad(vec![record]))
+    }
+
+    /// Comes before the first rows.
+    pub fn begin(&mut self, schema: &SchemaRef) -> Result<()> {
+        self.destination.begin_table(&mut self.output, ONLY_TABLE, schema)
+    }
+
+    pub fn add(&mut self, batch: RecordBatch) -> Result<()> {
+        self.output.add(self.destination.rows(0, batch)?)
+    }
+
+    pub fn commit(self) -> Result<OutputSummary> {
+        self.output.commit()
     }
 }
 

@@ -2,12 +2,13 @@
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
-use featureloop_common::{Code, Error, Locate, Result};
-use featureloop_tables::input::{self, Input, InputFile};
-use featureloop_tables::read::{self, BadRecord, Rows, TableFile, TableFormat, Wanted};
+use featureloop_common::{Locate, Result};
+use featureloop_tables::input::{self, Input};
+use featureloop_tables::read::{BadRecord, Rows, TableFile, TableFormat, Wanted};
 
+use crate::intake::open_tables;
 use crate::ordered::{Emit, run_ordered};
-use crate::output::{Destination, OutputSummary, Product};
+use crate::output::{Destination, ONLY_TABLE, OutputSummary, Product};
 use crate::{Host, JobOptions};
 
 pub(crate) struct TableJob<'a> {
@@ -29,12 +30,7 @@ impl<'a> TableJob<'a> {
         let files = input::find(inputs, &|_| true)?;
         let destination = Destination::new(options, &files, false)?;
         host.monitor().begin(files.iter().map(|file| file.size).sum());
-        let with_format = |file: InputFile| {
-            let format = file.open().and_then(|content| format_of(TableFormat::detect(&content.head, &options.text)));
-            format.in_file(&file.name).map(|format| (file, format))
-        };
-        let files = files.into_iter().map(with_format).collect::<Result<_>>()?;
-        Ok(Self { tables: read::open(files, wanted, &options.text, host.monitor())?, destination, host })
+        Ok(Self { tables: open_tables(files, wanted, &options.text, host.monitor(), format_of)?, destination, host })
     }
 
     /// `transform` adds the rows that it leaves out to the bad records. `accept` hears of the output's count of rows,
@@ -46,7 +42,7 @@ impl<'a> TableJob<'a> {
         accept: impl FnOnce(u64) -> Result<()>,
     ) -> Result<OutputSummary> {
         let (destination, monitor) = (&self.destination, self.host.monitor());
-        let mut output = destination.open(&[("part-00000".to_owned(), schema.clone())], self.host)?;
+        let mut output = destination.open(&[(ONLY_TABLE.to_owned(), schema.clone())], self.host)?;
         let source = self.tables.iter().flat_map(|table| table.read().map(move |rows| Ok((table, rows?))));
         let work = |(table, mut rows): (&TableFile, Rows), emit: Emit<Product>| {
             monitor.add_bytes(rows.bytes_read);
@@ -64,8 +60,4 @@ impl<'a> TableJob<'a> {
         accept(monitor.progress().rows)?;
         output.commit()
     }
-}
-
-pub(crate) fn require_table(format: Option<TableFormat>) -> Result<TableFormat> {
-    format.ok_or_else(|| Error::new(Code::InvalidInput, "this is not Parquet, Arrow, CSV or JSON"))
 }

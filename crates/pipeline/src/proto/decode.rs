@@ -16,10 +16,11 @@ use featureloop_tables::types::{batch_of, conform_column};
 
 use super::functions::HostFunctions;
 use super::options::Framing;
-use super::{ProtoOptions, require_column, set_aside, shortened_times_warning};
+use super::{ProtoOptions, set_aside, shortened_times_warning};
 use crate::Host;
+use crate::intake::{require_column, require_table};
 use crate::output::OutputSummary;
-use crate::table_job::{TableJob, require_table};
+use crate::table_job::TableJob;
 
 const FRAMING_HINT: &str = "For a file of messages, pass --framing delimited; for one message, --framing single.";
 
@@ -37,7 +38,7 @@ pub(super) fn run(
         Framing::Single => Ok(TableFormat::Single),
         Framing::Confluent => Ok(shown.unwrap_or(TableFormat::Single)),
     })?;
-    require_column(&job.tables, column, &format!("--column names another. {FRAMING_HINT}"))?;
+    require_column(&job.tables, &[column], &format!("--column names another. {FRAMING_HINT}"))?;
 
     let confluent = (options.framing == Framing::Confluent).then(|| converter.confluent());
     let mut decoder =

@@ -17,9 +17,10 @@ use featureloop_tables::write::OutputFormat;
 
 use super::functions::HostFunctions;
 use super::options::Framing;
-use super::{ProtoOptions, require_column, set_aside};
+use super::{ProtoOptions, set_aside};
+use crate::intake::{require_column, require_table};
 use crate::output::OutputSummary;
-use crate::table_job::{TableJob, require_table};
+use crate::table_job::TableJob;
 use crate::{Host, JobOptions};
 
 pub(super) fn run(
@@ -50,7 +51,7 @@ pub(super) fn run(
     };
     let job = TableJob::open(inputs, &wanted, &job_options, host, require_table)?;
     if !is_expanded {
-        require_column(&job.tables, column, "--column names another.")?;
+        require_column(&job.tables, &[column], "--column names another.")?;
     }
 
     // A column that matches no field goes to the kernel, to be named there, unless the options let it be.

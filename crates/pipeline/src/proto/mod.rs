@@ -8,11 +8,10 @@ mod options;
 mod source;
 
 use arrow_array::{BooleanArray, RecordBatch};
-use featureloop_common::words::{quoted, suggest};
-use featureloop_common::{Code, Error, Result};
+use featureloop_common::{Error, Result};
 use featureloop_protobuf::{Direction, Fault};
 use featureloop_tables::input::Input;
-use featureloop_tables::read::{BadRecord, RecordContent, Rows, TableFile};
+use featureloop_tables::read::{BadRecord, RecordContent, Rows};
 
 pub use self::in_memory::InMemory;
 pub use self::options::ProtoOptions;
@@ -24,19 +23,6 @@ pub fn run(inputs: &[Input], options: &ProtoOptions, host: &dyn Host) -> Result<
     match options.direction {
         Direction::Decode => decode::run(inputs, &converter, options, host),
         Direction::Encode => encode::run(inputs, &converter, options, host),
-    }
-}
-
-/// Fails for a table that has columns, and not this one.
-fn require_column(tables: &[TableFile], name: &str, advice: &str) -> Result<()> {
-    match tables.iter().find(|table| table.has_columns() && table.schema.column_with_name(name).is_none()) {
-        None => Ok(()),
-        Some(table) => {
-            let hint = format!("{} {advice}", suggest(name, table.names.iter().map(String::as_str)));
-            Err(Error::new(Code::InvalidInput, format!("the table has no column {}", quoted(name)))
-                .hint(hint)
-                .in_file(&table.file.name))
-        }
     }
 }
 

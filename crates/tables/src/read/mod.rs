@@ -11,6 +11,7 @@ mod csv;
 mod json;
 mod parquet;
 mod text_batch;
+mod whole_records;
 
 use std::sync::Arc;
 
@@ -20,6 +21,8 @@ use featureloop_common::{Error, Locate, Monitor, Place, Result};
 
 use self::catalog::Catalog;
 pub use self::catalog::{Hint, Wanted};
+use self::text_batch::TextRecords;
+pub use self::whole_records::WholeRecords;
 use crate::input::InputFile;
 use crate::text::{TextColumn, TextOptions, decode_text};
 use crate::types::{SchemaUnion, batch_of, conform_column, plain};
@@ -82,21 +85,20 @@ pub struct Rows {
 enum Origin {
     /// The count of rows before the batch.
     After(u64),
-    /// The line on which each row starts.
-    Lines(Vec<u64>),
+    Text(TextRecords),
 }
 
 impl Rows {
     /// Whether one of the rejected records comes before the batch's row `index` in the file.
     pub fn is_before(&self, record: &BadRecord, index: usize) -> bool {
-        matches!(&self.origin, Origin::Lines(lines) if record.error.place().line < Some(lines[index]))
+        matches!(&self.origin, Origin::Text(records) if record.error.place().line < Some(records.lines[index]))
     }
 
     /// Notes where in the file the batch's row `index` is.
     pub fn locate(&self, index: usize, place: &mut Place) {
         match &self.origin {
             Origin::After(rows) => place.row = Some(rows + index as u64 + 1),
-            Origin::Lines(lines) => place.line = Some(lines[index]),
+            Origin::Text(records) => place.line = Some(records.lines[index]),
         }
     }
 }
@@ -117,6 +119,7 @@ pub struct TableFile {
     pub schema: SchemaRef,
     /// All of its columns, as it spells them.
     pub names: Vec<String>,
+    format: TableFormat,
     layout: Layout,
     /// One value each.
     partitions: Vec<ArrayRef>,
@@ -152,12 +155,14 @@ pub fn open(
         }
         .in_file(&file.name)?;
         let partitions = catalog.observe_partitions(&file, &names);
-        surveyed.push((file, layout, names, partitions));
+        surveyed.push((file, format, layout, names, partitions));
     }
     let catalog = Arc::new(catalog);
     surveyed
         .into_iter()
-        .map(|(file, layout, names, partitions)| TableFile::new(file, layout, names, &partitions, &catalog))
+        .map(|(file, format, layout, names, partitions)| {
+            TableFile::new(file, format, layout, names, &partitions, &catalog)
+        })
         .collect()
 }
 
@@ -175,6 +180,7 @@ pub fn united_columns(tables: &[TableFile], is_kept: impl Fn(&str) -> bool) -> R
 impl TableFile {
     fn new(
         file: InputFile,
+        format: TableFormat,
         layout: Layout,
         mut names: Vec<String>,
         partitions: &[(usize, Option<String>)],
@@ -201,6 +207,7 @@ impl TableFile {
             file,
             schema: Arc::new(Schema::new(fields)),
             names,
+            format,
             layout,
             partitions: values,
             catalog: catalog.clone(),
@@ -212,8 +219,17 @@ impl TableFile {
         self.names.len() > self.file.partitions.len()
     }
 
+    /// The count of rows, if the file states it.
+    pub fn stated_rows(&self) -> Option<u64> {
+        if let Layout::Parquet(layout) = &self.layout { Some(layout.rows) } else { None }
+    }
+
     /// Streams the rows, in batches with [`TableFile::schema`].
     pub fn read(&self) -> impl Iterator<Item = Result<Rows>> + Send + '_ {
+        self.read_stored().map(|rows| rows.and_then(|rows| self.complete(rows)).in_file(&self.file.name))
+    }
+
+    fn read_stored(&self) -> RowsIterator {
         let rows = match &self.layout {
             Layout::Parquet(layout) => parquet::read(&self.file, layout, self.catalog.batch_bytes),
             Layout::Arrow(layout) => arrow::read(&self.file, layout, self.catalog.batch_bytes),
@@ -221,8 +237,7 @@ impl TableFile {
             Layout::Binary { is_delimited } => binary::read(&self.file, *is_delimited, &self.catalog),
             Layout::Json(layout) => json::read(&self.file, layout, &self.catalog),
         };
-        let rows = rows.unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
-        rows.map(|rows| rows.and_then(|rows| self.complete(rows)).in_file(&self.file.name))
+        rows.unwrap_or_else(|error| Box::new(std::iter::once(Err(error))))
     }
 
     /// Gives a batch its plain types, its wanted names and its folders' columns.

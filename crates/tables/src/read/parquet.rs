@@ -18,6 +18,7 @@ use crate::types::map_leaves;
 /// The footer is read again with the rows, since keeping every file's would make memory grow with the input.
 pub(super) struct Layout {
     pub columns: TypedColumns,
+    pub rows: u64,
     options: ArrowReaderOptions,
 }
 
@@ -48,7 +49,8 @@ pub(super) fn survey(file: &InputFile, catalog: &mut Catalog) -> Result<(Layout,
     } else {
         ArrowReaderOptions::new().with_schema(schema)
     };
-    Ok((Layout { columns, options }, names))
+    let rows = metadata.metadata().file_metadata().num_rows().max(0) as u64;
+    Ok((Layout { columns, rows, options }, names))
 }
 
 pub(super) fn read(file: &InputFile, layout: &Layout, batch_bytes: usize) -> Result<RowsIterator> {

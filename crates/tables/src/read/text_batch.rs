@@ -21,7 +21,7 @@ pub(super) trait RecordReader: Send + 'static {
 pub(super) struct TextBatch {
     /// For each row in the columns, whether it is good.
     is_good: Vec<bool>,
-    lines: Vec<u64>,
+    records: TextRecords,
     rejected: Vec<BadRecord>,
     bytes: usize,
 }
@@ -32,7 +32,9 @@ impl TextBatch {
         self.is_good.push(outcome.is_ok());
         match outcome {
             Ok(()) => {
-                self.lines.push(line);
+                self.records.lines.push(line);
+                self.records.text.extend_from_slice(record);
+                self.records.ends.push(self.records.text.len());
                 self.bytes += record.len();
             }
             Err(error) => self.reject(record, line, error),
@@ -42,11 +44,30 @@ impl TextBatch {
     /// A record that added nothing to the columns.
     pub fn reject(&mut self, record: &[u8], line: u64, error: Error) {
         self.bytes += record.len();
-        let content = match str::from_utf8(record) {
-            Ok(text) => RecordContent::Text(text.trim_end_matches(['\r', '\n']).to_owned()),
-            Err(_) => RecordContent::Bytes(record.to_vec()),
-        };
-        self.rejected.push(BadRecord { error: error.at(|place| place.line = Some(line)), content });
+        self.rejected.push(BadRecord { error: error.at(|place| place.line = Some(line)), content: content_of(record) });
+    }
+}
+
+/// The records behind a batch's rows, as the file has them.
+#[derive(Default)]
+pub(super) struct TextRecords {
+    /// The line on which each starts.
+    pub lines: Vec<u64>,
+    text: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl TextRecords {
+    pub fn content(&self, index: usize) -> RecordContent {
+        let start = index.checked_sub(1).map_or(0, |earlier| self.ends[earlier]);
+        content_of(&self.text[start..self.ends[index]])
+    }
+}
+
+fn content_of(record: &[u8]) -> RecordContent {
+    match str::from_utf8(record) {
+        Ok(text) => RecordContent::Text(text.trim_end_matches(['\r', '\n']).to_owned()),
+        Err(_) => RecordContent::Bytes(record.to_vec()),
     }
 }
 
@@ -71,7 +92,7 @@ pub(super) fn batches(
             return Ok(None);
         }
         let mut batch = batch_of(&schema, reader.finish_columns()?, text.is_good.len())?;
-        if text.lines.len() < text.is_good.len() {
+        if text.records.lines.len() < text.is_good.len() {
             batch = arrow_select::filter::filter_record_batch(&batch, &BooleanArray::from(text.is_good))
                 .map_err(Error::internal)?;
         }
@@ -79,7 +100,7 @@ pub(super) fn batches(
             batch,
             rejected: text.rejected,
             bytes_read: meter.advance(),
-            origin: Origin::Lines(text.lines),
+            origin: Origin::Text(text.records),
         }))
     };
     Box::new(std::iter::from_fn(move || next().transpose()))

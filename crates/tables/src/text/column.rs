@@ -87,8 +87,7 @@ impl TextColumn {
             }
             Builder::Time { counts, order, has_nanoseconds, zone } => {
                 let count = |cell: &str| {
-                    let instant =
-                        time::parse(cell, *order, true).ok_or("is not a time in any known spelling")?.instant(*zone)?;
+                    let instant = time::parse(cell, *order, true).ok_or(time::UNREADABLE)?.instant(*zone)?;
                     let count =
                         if *has_nanoseconds { instant.timestamp_nanos_opt() } else { Some(instant.timestamp_micros()) };
                     count.ok_or("is outside the years 1678 to 2261, which a column with nanoseconds holds")

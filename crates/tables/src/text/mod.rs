@@ -1,19 +1,20 @@
 //! Text as people save it: its encoding, and the numbers and times in it.
 
 mod column;
-mod number;
+pub(crate) mod number;
 mod profile;
 mod source;
-mod time;
+pub(crate) mod time;
 
 use chrono_tz::Tz;
 use encoding_rs::Encoding;
+use featureloop_common::time::Calendar;
 use featureloop_common::words::{nearest, quoted};
 use featureloop_common::{Code, Error, Limits, Result};
 use serde::Deserialize;
 
 pub(crate) use self::column::TextColumn;
-pub(crate) use self::profile::{Profile, Reading};
+pub(crate) use self::profile::{Profile, Reading, is_null_word};
 pub(crate) use self::source::TextSource;
 pub use self::source::{decode_text, read_text};
 
@@ -67,6 +68,10 @@ impl TextOptions {
             _ => Err(unknown("--delimiter", text).hint("Give one ASCII character, or the word tab.")),
         };
         self.delimiter.as_ref().map(byte).transpose()
+    }
+
+    pub fn calendar(&self) -> Result<Calendar> {
+        self.zone().map(Calendar)
     }
 
     pub(crate) fn zone(&self) -> Result<Tz> {

@@ -15,7 +15,7 @@ pub(super) fn padded_integer<T: FromStr>(text: &str) -> Option<T> {
     text.strip_suffix(".0").unwrap_or(text).parse().ok()
 }
 
-pub(super) fn boolean(text: &str) -> Option<bool> {
+pub(crate) fn boolean(text: &str) -> Option<bool> {
     let is = |word: &str, digit: &str| text.eq_ignore_ascii_case(word) || text == digit;
     if is("true", "1") { Some(true) } else { is("false", "0").then_some(false) }
 }

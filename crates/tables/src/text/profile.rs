@@ -39,7 +39,7 @@ impl Reading {
 }
 
 /// What programs write for a missing value. In a column of text these are text.
-pub(super) fn is_null_word(text: &str) -> bool {
+pub(crate) fn is_null_word(text: &str) -> bool {
     matches!(text, "" | "null" | "NULL" | "None" | "\\N" | "NA" | "N/A" | "#N/A" | "NaT")
 }
 

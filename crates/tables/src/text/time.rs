@@ -1,9 +1,13 @@
 //! Dates and times, in the spellings that people and spreadsheets use.
 
+use arrow_schema::TimeUnit;
 use chrono::{DateTime, FixedOffset, LocalResult, NaiveDate, NaiveDateTime, NaiveTime, TimeZone, Timelike, Utc};
 use chrono_tz::Tz;
+use featureloop_common::time::Calendar;
 
 use super::DateOrder;
+
+pub(crate) const UNREADABLE: &str = "is not a time in any known spelling";
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -22,7 +26,7 @@ const MONTHS: [&str; 12] = [
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Written {
+pub(crate) struct Written {
     pub date: NaiveDate,
     pub time: Option<NaiveTime>,
     /// Seconds east of UTC.
@@ -30,9 +34,17 @@ pub(super) struct Written {
 }
 
 impl Written {
+    pub fn local(time: NaiveDateTime) -> Self {
+        Self { date: time.date(), time: Some(time.time()), offset: None }
+    }
+
     /// Fails, with the reason, on a local time that a change of the clocks skips or repeats.
     pub fn instant(self, zone: Tz) -> Result<DateTime<Utc>, &'static str> {
-        let local = self.date.and_time(self.time.unwrap_or_default());
+        let Some(time) = self.time else {
+            return DateTime::from_timestamp_micros(Calendar(zone).start_of(self.date.to_epoch_days()))
+                .ok_or(UNREADABLE);
+        };
+        let local = self.date.and_time(time);
         let instant = match self.offset.and_then(FixedOffset::east_opt) {
             Some(offset) => offset.from_local_datetime(&local).map(|time| time.to_utc()),
             None => zone.from_local_datetime(&local).map(|time| time.to_utc()),
@@ -50,7 +62,13 @@ impl Written {
 }
 
 /// Reads a date and perhaps a time. Bare numbers and two-digit years count only in a column that `is_known` to hold times.
-pub(super) fn parse(text: &str, order: DateOrder, is_known: bool) -> Option<Written> {
+pub(crate) fn parse(text: &str, order: DateOrder, is_known: bool) -> Option<Written> {
+    // Spark jobs often copy a folder's name, such as `dt=2025-08-15`, into a column.
+    let text = if is_known && !text.starts_with(|first: char| first.is_ascii_digit()) {
+        text.split_once('=').map_or(text, |(_, value)| value)
+    } else {
+        text
+    };
     if is_known && let Some(written) = number(text) {
         return written;
     }
@@ -79,16 +97,15 @@ fn number(text: &str) -> Option<Option<Written>> {
             return Some(Some(Written { date, time: None, offset: None }));
         }
         if let (14, Ok(local)) = (text.len(), NaiveDateTime::parse_from_str(text, "%Y%m%d%H%M%S")) {
-            return Some(Some(Written { date: local.date(), time: Some(local.time()), offset: None }));
+            return Some(Some(Written::local(local)));
         }
     }
-    let nanoseconds_per_unit = match count.abs() {
-        // A spreadsheet's count of days, which as seconds would be a time on the first day of 1970.
-        20_000..80_000 => return Some(None),
-        ..100_000_000_000 => 1_000_000_000,
-        100_000_000_000..100_000_000_000_000 => 1_000_000,
-        100_000_000_000_000..100_000_000_000_000_000 => 1_000,
-        _ => 1,
+    let nanoseconds_per_unit = match unit_of(count as i64) {
+        None => return Some(None),
+        Some(TimeUnit::Second) => 1_000_000_000,
+        Some(TimeUnit::Millisecond) => 1_000_000,
+        Some(TimeUnit::Microsecond) => 1_000,
+        Some(TimeUnit::Nanosecond) => 1,
     };
     let sign = if text.starts_with('-') { -1 } else { 1 };
     let nanoseconds = count * nanoseconds_per_unit + sign * billionths * nanoseconds_per_unit / 1_000_000_000;
@@ -97,6 +114,22 @@ fn number(text: &str) -> Option<Option<Written>> {
         nanoseconds.rem_euclid(1_000_000_000) as u32,
     );
     Some(instant.map(|instant| Written { date: instant.date_naive(), time: Some(instant.time()), offset: Some(0) }))
+}
+
+fn unit_of(count: i64) -> Option<TimeUnit> {
+    Some(match count.unsigned_abs() {
+        // A spreadsheet's count of days, which as seconds would be a time on the first day of 1970.
+        20_000..80_000 => return None,
+        ..100_000_000_000 => TimeUnit::Second,
+        100_000_000_000..100_000_000_000_000 => TimeUnit::Millisecond,
+        100_000_000_000_000..100_000_000_000_000_000 => TimeUnit::Microsecond,
+        _ => TimeUnit::Nanosecond,
+    })
+}
+
+/// The unit of a count since 1970, unless its digits may be a compact date.
+pub(crate) fn unit_of_plain_count(count: i64) -> Option<TimeUnit> {
+    unit_of(count).filter(|_| !matches!(count, 19_000_000..21_000_000 | 19_000_000_000_000..21_000_000_000_000))
 }
 
 #[derive(Clone, Copy)]

@@ -3,6 +3,7 @@
 //! Its `_SUCCESS` lists the files that we wrote, so that a later run replaces those and deletes nothing else.
 
 use std::collections::BTreeSet;
+use std::io::Write;
 use std::path::{Component, Path, PathBuf};
 use std::{fs, io};
 
@@ -58,6 +59,13 @@ impl StagedFolder {
             return Err(refused("two outputs would have this name").in_file(target.display()));
         }
         StagedFile::create(&staged)
+    }
+
+    /// Adds a small file, whole.
+    pub fn write_file(&mut self, name: &str, bytes: &[u8]) -> Result<()> {
+        let mut file = self.create_file(name)?;
+        file.write_all(bytes).map_err(cannot_write)?;
+        StagedFile::commit_all(vec![file])
     }
 
     pub fn commit(self) -> Result<()> {

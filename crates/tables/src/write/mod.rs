@@ -23,6 +23,7 @@ use serde::Deserialize;
 pub use self::folder::{StagedFolder, safe_file_name};
 pub use self::json::write_json_lines;
 use self::parquet::ParquetWriter;
+pub use self::parquet::{ParquetFile, RowGroup, RowGroupEncoder};
 pub use self::staged::{StagedFile, refuse_inputs};
 use self::text::TextWriter;
 pub use self::text::Viewport;
@@ -134,7 +135,7 @@ impl<W: Write + Send> TableWriter<W> {
     pub fn new(mut output: W, schema: &SchemaRef, encoder: &Encoder) -> Result<Self> {
         let mut defused_cells = 0;
         let inner = match encoder.format {
-            OutputFormat::Parquet => Inner::Parquet(Box::new(ParquetWriter::new(output, schema, encoder.threads))),
+            OutputFormat::Parquet => Inner::Parquet(Box::new(ParquetWriter::new(output, schema, encoder.threads)?)),
             OutputFormat::Arrow => Inner::Arrow(FileWriter::try_new(output, schema).map_err(arrow_failure)?),
             OutputFormat::ArrowStream => {
                 let mut writer = StreamWriter::try_new(output, schema).map_err(arrow_failure)?;

@@ -3,6 +3,7 @@
 use featureloop_common::json::{Members, parse};
 use featureloop_common::{Code, Error, Limits, Result};
 use memchr::{memchr2, memchr2_iter};
+use serde::de::IgnoredAny;
 
 use crate::read::text_batch::as_text;
 use crate::text::TextSource;
@@ -41,7 +42,7 @@ impl Records {
     }
 
     pub fn next(&mut self) -> Result<Option<Record<'_>>> {
-        skip(&mut self.source, if self.framing == Framing::Lines { b"\x1A" } else { b"\x1A," })?;
+        let indent = skip(&mut self.source, if self.framing == Framing::Lines { b"\x1A" } else { b"\x1A," })?;
         let (line, first) = (self.source.line(), self.source.window().first().copied());
         let len = match (self.framing, first) {
             (Framing::OpenArray, Some(b']')) => {
@@ -56,7 +57,7 @@ impl Records {
             }
             (_, None) => return Ok(None),
             (Framing::Lines, _) => self.source.extend_until(|text, _| memchr2(b'\n', b'\r', text))?,
-            _ => self.source.extend_until(|text, _| measure(text).0)?,
+            _ => self.source.extend_until(|text, is_complete| record_length(text, indent, is_complete))?,
         };
         let bytes = self.source.consume(len.unwrap_or(self.source.window().len()));
         let may_be_deep = memchr2_iter(b'[', b'{', bytes).nth(self.limits.depth()).is_some();
@@ -66,12 +67,29 @@ impl Records {
     }
 }
 
-/// Consumes white space and the `extra` bytes.
-fn skip(source: &mut TextSource, extra: &[u8]) -> Result<()> {
+/// Consumes white space and the `extra` bytes, and gives how many of them are on the last line.
+fn skip(source: &mut TextSource, extra: &[u8]) -> Result<usize> {
     let len = source
         .extend_until(|text, _| text.iter().position(|byte| !byte.is_ascii_whitespace() && !extra.contains(byte)))?;
-    source.consume(len.unwrap_or(source.window().len()));
-    Ok(())
+    let skipped = source.consume(len.unwrap_or(source.window().len()));
+    Ok(skipped.iter().rev().take_while(|byte| !b"\r\n".contains(byte)).count())
+}
+
+/// Where the record that starts `text` ends. One that has lost a bracket or a quote would run on through its neighbours,
+/// so it ends before the next line that opens an object and is indented no further than it was.
+fn record_length(text: &[u8], indent: usize, is_complete: bool) -> Option<usize> {
+    /// How far past such a line a sound record may go, so that each damaged one is not followed to the file's end.
+    const PATIENCE: usize = 4 << 20;
+    let length = measure(text).0;
+    let record = &text[..length.unwrap_or(text.len())];
+    let opens_record =
+        |&at: &usize| text[at + 1..].iter().take(indent.max(1) + 1).find(|byte| !b" \t".contains(byte)) == Some(&b'{');
+    let Some(next) = memchr2_iter(b'\n', b'\r', record).find(opens_record) else { return length };
+    match length {
+        Some(_) if serde_json::from_slice::<IgnoredAny>(record).is_ok() => length,
+        None if !is_complete && text.len() - next < PATIENCE => None,
+        _ => Some(next),
+    }
 }
 
 /// The length of the value that starts `text`, if it ends there, and its depth. Only brackets and strings count.

@@ -1,0 +1,68 @@
+//! The folder of a job that reads several inputs: its files, and a quarantine for each input.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use featureloop_common::{Error, Monitor, Result};
+use featureloop_tables::input::InputFile;
+use featureloop_tables::read::BadRecord;
+use featureloop_tables::write::{StagedFile, StagedFolder, refuse_inputs};
+use serde::Serialize;
+
+use crate::JobOptions;
+use crate::options::OnError;
+use crate::quarantine::Quarantine;
+
+/// Dropping it leaves nothing behind.
+pub(crate) struct RunFolder {
+    quarantines: BTreeMap<&'static str, Quarantine>,
+    staged: StagedFolder,
+    path: PathBuf,
+    on_error: OnError,
+}
+
+impl RunFolder {
+    pub fn create<'a>(
+        path: &Path,
+        inputs: impl Iterator<Item = &'a InputFile>,
+        options: &'a JobOptions,
+    ) -> Result<Self> {
+        refuse_inputs(
+            path,
+            inputs.filter_map(InputFile::path).chain(options.other_inputs.iter().map(PathBuf::as_path)),
+        )?;
+        let staged = StagedFolder::create(path)?;
+        Ok(Self { quarantines: BTreeMap::new(), staged, path: path.to_owned(), on_error: options.on_error })
+    }
+
+    pub fn reject(&mut self, input: &'static str, record: &BadRecord) -> Result<()> {
+        self.on_error.tolerate(&record.error)?;
+        let name = || format!("_quarantine_{input}/part-00000.jsonl");
+        let quarantine = self.quarantines.entry(input).or_insert_with(|| Quarantine::new(self.path.join(name())));
+        quarantine.add(record, |_| self.staged.create_file(&name()))
+    }
+
+    /// The file is to be committed before the folder.
+    pub fn create_file(&mut self, name: &str) -> Result<StagedFile> {
+        self.staged.create_file(name)
+    }
+
+    pub fn write_json(&mut self, name: &str, value: &impl Serialize) -> Result<()> {
+        let mut json = serde_json::to_vec_pretty(value).map_err(Error::internal)?;
+        json.push(b'\n');
+        self.staged.write_file(name, &json)
+    }
+
+    /// Gives a warning for each quarantine.
+    pub fn commit(mut self, monitor: &Monitor) -> Result<Vec<String>> {
+        StagedFile::commit_all(
+            self.quarantines.values_mut().filter_map(|quarantine| quarantine.file.take()).collect(),
+        )?;
+        monitor.check()?;
+        self.staged.commit()?;
+        let warning = |Quarantine { count, path, .. }: &Quarantine| {
+            format!("{count} bad {} in {}.", if *count == 1 { "record is" } else { "records are" }, path.display())
+        };
+        Ok(self.quarantines.values().map(warning).collect())
+    }
+}

@@ -1,0 +1,271 @@
+//! A distribution sort: rows go to even ranges of keys, and a range that is too large is divided by a sample of its keys.
+
+use std::collections::VecDeque;
+
+use arrow_array::{RecordBatch, UInt32Array};
+use arrow_select::concat::concat_batches;
+use arrow_select::take::take_record_batch;
+use featureloop_common::{Error, Result};
+
+use super::{Store, Stored};
+
+const RANGES: usize = 64;
+/// Rows wait until each range gets a batch of a useful size.
+const PENDING_BYTES: usize = 8 << 20;
+const SAMPLED_KEYS: usize = 4096;
+
+/// Gives the keys of a batch of any side.
+pub(crate) type KeysOf<'a> = &'a (dyn Fn(&RecordBatch) -> Vec<u64> + Sync);
+
+pub(crate) struct Shuffle<'a, const SIDES: usize> {
+    store: &'a Store<'a>,
+    keys_of: KeysOf<'a>,
+    /// The least key of each range but the first.
+    bounds: Vec<u64>,
+    ranges: Vec<Partition<'a, SIDES>>,
+    pending: Vec<RecordBatch>,
+    pending_side: usize,
+    pending_bytes: usize,
+}
+
+impl<'a, const SIDES: usize> Shuffle<'a, SIDES> {
+    pub fn new(store: &'a Store<'a>, keys_of: KeysOf<'a>) -> Self {
+        let step = u64::MAX / RANGES as u64;
+        Self::with_bounds(store, keys_of, (1..RANGES as u64).map(|range| range * step).collect())
+    }
+
+    fn with_bounds(store: &'a Store<'a>, keys_of: KeysOf<'a>, bounds: Vec<u64>) -> Self {
+        let ranges = (0..=bounds.len()).map(|_| Partition::empty(store)).collect();
+        Self { store, keys_of, bounds, ranges, pending: Vec::new(), pending_side: 0, pending_bytes: 0 }
+    }
+
+    /// All batches of a side have one schema.
+    pub fn add(&mut self, side: usize, batch: RecordBatch) -> Result<()> {
+        self.add_sized(side, batch.get_array_memory_size(), batch)
+    }
+
+    fn add_sized(&mut self, side: usize, bytes: usize, batch: RecordBatch) -> Result<()> {
+        if side != self.pending_side || self.pending_bytes >= PENDING_BYTES {
+            self.distribute()?;
+        }
+        self.pending_side = side;
+        self.pending_bytes += bytes;
+        self.pending.push(batch);
+        Ok(())
+    }
+
+    fn distribute(&mut self) -> Result<()> {
+        self.pending_bytes = 0;
+        let Some(batch) = concat(std::mem::take(&mut self.pending))? else { return Ok(()) };
+        let mut rows = vec![Vec::with_capacity(batch.num_rows() / self.ranges.len()); self.ranges.len()];
+        for (row, key) in (self.keys_of)(&batch).into_iter().enumerate() {
+            let range = self.bounds.partition_point(|&bound| bound <= key);
+            rows[range].push(row as u32);
+            self.ranges[range].widen(key, key);
+        }
+        for (range, rows) in self.ranges.iter_mut().zip(rows).filter(|(_, rows)| !rows.is_empty()) {
+            let piece = take_record_batch(&batch, &UInt32Array::from(rows)).map_err(Error::internal)?;
+            range.sides[self.pending_side].push(self.store.put(piece)?);
+        }
+        Ok(())
+    }
+
+    fn into_ranges(mut self) -> Result<impl DoubleEndedIterator<Item = Partition<'a, SIDES>>> {
+        self.distribute()?;
+        Ok(self.ranges.into_iter().filter(|range| range.bytes() > 0))
+    }
+
+    pub fn finish(self) -> Result<Partitions<'a, SIDES>> {
+        let (store, keys_of) = (self.store, self.keys_of);
+        let queue: VecDeque<_> = self.into_ranges()?.collect();
+        let total_bytes = queue.iter().map(Partition::bytes).sum();
+        Ok(Partitions { queue, keys_of, total_bytes, limit: store.options.partition_bytes(total_bytes) })
+    }
+}
+
+/// In the order of their keys.
+pub(crate) struct Partitions<'a, const SIDES: usize> {
+    queue: VecDeque<Partition<'a, SIDES>>,
+    keys_of: KeysOf<'a>,
+    limit: usize,
+    pub total_bytes: usize,
+}
+
+impl<'a, const SIDES: usize> Iterator for Partitions<'a, SIDES> {
+    type Item = Result<Partition<'a, SIDES>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let mut partition = self.queue.pop_front()?;
+        while partition.bytes() > self.limit && partition.least < partition.greatest {
+            match partition.split(self.keys_of, self.limit) {
+                Ok(parts) => parts.rev().for_each(|part| self.queue.push_front(part)),
+                Err(error) => return Some(Err(error)),
+            }
+            partition = self.queue.pop_front()?;
+        }
+        while self.queue.front().is_some_and(|next| partition.bytes() + next.bytes() <= self.limit) {
+            partition.append(self.queue.pop_front()?);
+        }
+        partition.limit = self.limit;
+        Some(Ok(partition))
+    }
+}
+
+/// The rows of a range of keys. It is within its limit, or else all its rows have one key.
+pub(crate) struct Partition<'a, const SIDES: usize> {
+    store: &'a Store<'a>,
+    sides: [Vec<Stored<'a>>; SIDES],
+    least: u64,
+    greatest: u64,
+    limit: usize,
+}
+
+impl<'a, const SIDES: usize> Partition<'a, SIDES> {
+    fn empty(store: &'a Store<'a>) -> Self {
+        Self { store, sides: std::array::from_fn(|_| Vec::new()), least: u64::MAX, greatest: 0, limit: 0 }
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.sides.iter().flatten().map(|stored| stored.bytes).sum()
+    }
+
+    fn widen(&mut self, least: u64, greatest: u64) {
+        (self.least, self.greatest) = (self.least.min(least), self.greatest.max(greatest));
+    }
+
+    fn append(&mut self, next: Self) {
+        self.widen(next.least, next.greatest);
+        self.sides.iter_mut().zip(next.sides).for_each(|(side, more)| side.extend(more));
+    }
+
+    /// Streams a side, in whatever batches it is stored.
+    pub fn batches(&self, side: usize) -> impl Iterator<Item = Result<RecordBatch>> {
+        self.sides[side].iter().map(Stored::load)
+    }
+
+    /// A side as one batch, or as several if it is over the limit.
+    pub fn loads(&self, side: usize) -> impl Iterator<Item = Result<RecordBatch>> {
+        let mut rest = &self.sides[side][..];
+        std::iter::from_fn(move || {
+            let mut bytes = 0;
+            let fits = |stored: &&Stored| {
+                bytes += stored.bytes;
+                bytes <= self.limit
+            };
+            let count = rest.iter().take_while(fits).count().max(1);
+            let batches = rest.split_off(..count)?.iter().map(Stored::load).collect::<Result<_>>();
+            batches.and_then(concat).transpose()
+        })
+    }
+
+    /// Takes a side out, as partitions in the order of a second key. A side that is within the limit stays whole.
+    pub fn divide(&mut self, side: usize, keys_of: KeysOf<'a>) -> Partitions<'a, 1> {
+        let sides = [std::mem::take(&mut self.sides[side])];
+        let whole = Partition { store: self.store, sides, least: 0, greatest: u64::MAX, limit: self.limit };
+        Partitions { total_bytes: whole.bytes(), queue: [whole].into(), keys_of, limit: self.limit }
+    }
+
+    /// Each key that is chosen as a bound gets a range to itself. So a key with many rows is set apart at once, and every
+    /// split leaves smaller parts.
+    fn split(
+        self,
+        keys_of: KeysOf<'a>,
+        limit: usize,
+    ) -> Result<impl DoubleEndedIterator<Item = Self> + use<'a, SIDES>> {
+        let (total_bytes, mut sample) = (self.bytes(), Vec::new());
+        for stored in self.sides.iter().flatten() {
+            let keys = keys_of(&stored.load()?);
+            let share = (SAMPLED_KEYS * stored.bytes).div_ceil(total_bytes);
+            sample.extend(keys.iter().step_by(keys.len().div_ceil(share)));
+        }
+        sample.sort_unstable();
+        let step = sample.len().div_ceil((2 * total_bytes / limit).clamp(2, RANGES));
+        let chosen = sample.into_iter().skip(step / 2).step_by(step);
+        let mut bounds: Vec<u64> = chosen.flat_map(|key: u64| [key, key.saturating_add(1)]).collect();
+        bounds.sort_unstable();
+        bounds.dedup();
+
+        let mut shuffle = Shuffle::with_bounds(self.store, keys_of, bounds);
+        for (side, batches) in self.sides.into_iter().enumerate() {
+            batches.into_iter().try_for_each(|stored| shuffle.add_sized(side, stored.bytes, stored.load()?))?;
+        }
+        shuffle.into_ranges()
+    }
+}
+
+fn concat(batches: Vec<RecordBatch>) -> Result<Option<RecordBatch>> {
+    batches.first().map(|first| concat_batches(first.schema_ref(), &batches).map_err(Error::internal)).transpose()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use arrow_array::cast::AsArray;
+    use arrow_array::types::UInt64Type;
+    use arrow_array::{ArrayRef, UInt64Array};
+    use featureloop_common::Monitor;
+    use featureloop_common::hash::Random;
+
+    use super::super::SpillOptions;
+    use super::*;
+
+    fn column(batch: &RecordBatch, index: usize) -> Vec<u64> {
+        batch.column(index).as_primitive::<UInt64Type>().values().to_vec()
+    }
+
+    fn batch(rows: &[(u64, u64)]) -> RecordBatch {
+        let array =
+            |of: fn(&(u64, u64)) -> u64| Arc::new(UInt64Array::from_iter_values(rows.iter().map(of))) as ArrayRef;
+        RecordBatch::try_from_iter([("key", array(|row| row.0)), ("position", array(|row| row.1))]).unwrap()
+    }
+
+    /// A third of the rows have one key, a third have keys close together, and the rest have any.
+    fn skewed_rows() -> Vec<(u64, u64)> {
+        let mut random = Random::new(1);
+        let mut key = move || [u64::MAX, random.below(500), random.bits()][random.below(3) as usize];
+        (0..60_000).map(|position| (key(), position)).collect()
+    }
+
+    #[test]
+    fn partitions_are_a_stable_sort_within_any_limit() {
+        let (rows, monitor) = (skewed_rows(), Monitor::default());
+        let mut expected = rows.clone();
+        expected.sort_by_key(|row| row.0);
+        for (memory_limit, spills) in [(1 << 30, false), (300_000, true)] {
+            let options = SpillOptions { memory_limit, ..SpillOptions::default() };
+            let store = Store::new(&options, &monitor).unwrap();
+            let mut shuffle = Shuffle::<1>::new(&store, &|batch| column(batch, 0));
+            rows.chunks(7000).for_each(|rows| shuffle.add(0, batch(rows)).unwrap());
+            let mut sorted = Vec::new();
+            for partition in shuffle.finish().unwrap().map(Result::unwrap) {
+                assert!(partition.bytes() <= partition.limit || partition.least == partition.greatest);
+                let batches = partition.loads(0).map(Result::unwrap);
+                let mut part: Vec<_> =
+                    batches.flat_map(|batch| column(&batch, 0).into_iter().zip(column(&batch, 1))).collect();
+                part.sort_by_key(|row| row.0);
+                sorted.extend(part);
+            }
+            assert_eq!((sorted == expected, store.spilled_bytes() > 0), (true, spills));
+        }
+    }
+
+    #[test]
+    fn one_large_key_divides_by_a_second() {
+        let (options, monitor) =
+            (SpillOptions { memory_limit: 300_000, ..SpillOptions::default() }, Monitor::default());
+        let store = Store::new(&options, &monitor).unwrap();
+        let mut shuffle = Shuffle::<1>::new(&store, &|batch| column(batch, 0));
+        let rows: Vec<_> = (0..50_000).map(|row| (7, row * 7919 % 50_000)).collect();
+        shuffle.add(0, batch(&rows)).unwrap();
+        let mut whole = shuffle.finish().unwrap().next().unwrap().unwrap();
+        let mut sorted = Vec::new();
+        for part in whole.divide(0, &|batch| column(batch, 1)).map(Result::unwrap) {
+            assert!(part.bytes() <= part.limit);
+            let mut positions: Vec<u64> = part.batches(0).flat_map(|batch| column(&batch.unwrap(), 1)).collect();
+            positions.sort_unstable();
+            sorted.extend(positions);
+        }
+        assert!(sorted.into_iter().eq(0..50_000));
+    }
+}
