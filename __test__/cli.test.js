@@ -132,6 +132,10 @@ test('every command has help with an example', async (t) => {
     'proto ',
     'proto decode ',
     'proto encode ',
+    'history ',
+    'mock ',
+    'mock history ',
+    'show ',
   ]) {
     t.regex((await featureloop(`${command}--help`)).stdout, /Examples?:\n {2}featureloop /);
   }

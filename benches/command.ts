@@ -25,6 +25,14 @@ export function measureCommand(args: string[]): Cost {
   return JSON.parse(stdout);
 }
 
+/** Reports a run on ten times the input, under a limit on memory. */
+export function compareCosts(name: string, once: Cost, tenfold: Cost, limitMegabytes: number): void {
+  const times = `${tenfold.seconds.toFixed(2)} / ${once.seconds.toFixed(2)} s`;
+  ratio(`${name}: user CPU time`, tenfold.seconds / once.seconds, times, { atMost: 12 });
+  const sizes = `${tenfold.megabytes.toFixed(0)} / ${limitMegabytes} MB`;
+  ratio(`${name}: peak memory over the limit`, tenfold.megabytes / limitMegabytes, sizes, { atMost: 2 });
+}
+
 export function benchCommand(folder: string, schemaFile: string): void {
   const logs = Array.from({ length: 8 }, () => makeLog(ENTITIES));
   const [small, large] = [join(folder, 'small.log'), join(folder, 'large.log')];

@@ -5,6 +5,7 @@ import { availableParallelism, cpus, tmpdir } from 'node:os';
 import { join } from 'node:path';
 
 import { benchCommand } from './command.js';
+import { benchHistory } from './history.js';
 import { benchKernel } from './kernel.js';
 import { benchProtobuf } from './protobuf/index.js';
 import { benchService } from './service.js';
@@ -15,6 +16,7 @@ const PARTS: Record<string, (folder: string, schemaFile: string) => unknown> = {
   service: benchService,
   command: benchCommand,
   protobuf: benchProtobuf,
+  history: benchHistory,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);

@@ -8,7 +8,7 @@ use featureloop_common::Monitor;
 use featureloop_tables::input::{Input, find};
 use featureloop_tables::read::{TableFormat, Wanted, open};
 use featureloop_tables::text::TextOptions;
-use featureloop_tables::write::write_json_lines;
+use featureloop_tables::write::{ParquetFile, RowGroupEncoder, write_json_lines};
 use parquet::arrow::ArrowWriter;
 use parquet::basic::Compression;
 use parquet::data_type::{self, Int96, Int96Type};
@@ -81,4 +81,24 @@ fn legacy_lists_and_int96_up_to_the_year_9999() {
     until.close().unwrap();
     group.close().unwrap();
     assert_eq!(read(writer.into_inner().unwrap()).1.trim(), r#"{"items":[1,2],"until":"9999-12-31T00:00:00.000001Z"}"#);
+}
+
+#[test]
+fn long_lists_read_back_with_every_kind_of_gap() {
+    let row = |row: i32| match row % 5 {
+        0 => None,
+        1 => Some(Vec::new()),
+        2 => Some((0..100).map(|item| (item % 7 > 1).then_some(item - row)).collect()),
+        _ => Some((0..row * 3).map(Some).collect()),
+    };
+    let lists = ListArray::from_iter_primitive::<Int32Type, _, _>((0..1200).map(row));
+    let batch = RecordBatch::try_from_iter([("lists", Arc::new(lists) as ArrayRef)]).unwrap().slice(7, 1190);
+    let (mut encoder, mut file) =
+        (RowGroupEncoder::new(batch.schema_ref()), ParquetFile::new(Vec::new(), batch.schema_ref()).unwrap());
+    assert!(encoder.write(&batch).unwrap().is_none());
+    file.append(encoder.flush().unwrap().unwrap()).unwrap();
+
+    let mut expected = Vec::new();
+    write_json_lines(&batch, &mut expected).unwrap();
+    assert!(read(file.finish().unwrap()).1.as_bytes() == expected);
 }
