@@ -30,6 +30,7 @@ pub enum Code {
     InvalidProtobuf,
     InvalidDescriptor,
     InvalidMessage,
+    InvalidJoin,
 }
 
 /// Where a failure lies. Lines, rows, frames, logs and entities count from 1, and bytes from 0.

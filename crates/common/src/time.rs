@@ -1,10 +1,12 @@
 //! Moments, and the days of a time zone.
 
-use chrono::{DateTime, NaiveDate, NaiveTime, TimeDelta, TimeZone, Timelike, Utc};
+use arrow_schema::{DataType, TimeUnit};
+use chrono::{DateTime, NaiveDate, NaiveTime, SecondsFormat, TimeDelta, TimeZone, Timelike, Utc};
 use chrono_tz::Tz;
 
 pub const SECOND_MICROS: i64 = 1_000_000;
 pub const DAY_MICROS: i64 = 86_400 * SECOND_MICROS;
+pub const DAY_NANOS: i64 = 1000 * DAY_MICROS;
 
 /// A count of days since 1970, as Arrow's `Date32` is.
 pub type Day = i32;
@@ -41,6 +43,30 @@ impl Instant {
     }
 }
 
+/// ISO 8601 in UTC, with the digits that it needs.
+impl std::fmt::Display for Instant {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let time = DateTime::from_timestamp_micros(self.micros).unwrap_or_default();
+        f.write_str(&(time + TimeDelta::nanoseconds(self.nanos.into())).to_rfc3339_opts(SecondsFormat::AutoSi, true))
+    }
+}
+
+/// The unit of a type that counts time.
+pub fn nanos_per_count(data_type: &DataType) -> Option<i64> {
+    use DataType::*;
+    Some(match data_type {
+        Date32 => DAY_NANOS,
+        Date64 => 1_000_000,
+        Timestamp(unit, _) | Time32(unit) | Time64(unit) | Duration(unit) => match unit {
+            TimeUnit::Second => 1_000_000_000,
+            TimeUnit::Millisecond => 1_000_000,
+            TimeUnit::Microsecond => 1000,
+            TimeUnit::Nanosecond => 1,
+        },
+        _ => return None,
+    })
+}
+
 /// Days beyond the calendar's ends stand for its first and last.
 pub fn date_of(day: Day) -> NaiveDate {
     NaiveDate::from_epoch_days(day.clamp(-90_000_000, 90_000_000)).expect("within the calendar")
@@ -61,6 +87,22 @@ impl Calendar {
         let first =
             (0..).find_map(|minutes| self.0.from_local_datetime(&(midnight + TimeDelta::minutes(minutes))).earliest());
         first.expect("every gap ends").timestamp_micros()
+    }
+
+    /// The minutes since midnight that a clock shows.
+    pub fn minute_of(self, time: Instant) -> u16 {
+        let local = DateTime::from_timestamp_micros(time.micros).unwrap_or_default().with_timezone(&self.0);
+        (local.hour() * 60 + local.minute()) as u16
+    }
+
+    /// The start of the day, or of the shorter unit, that `time` is in. `unit` is in nanoseconds.
+    #[inline]
+    pub fn floor(self, time: Instant, unit: i64) -> Instant {
+        match unit {
+            ..1000 => time,
+            DAY_NANOS => Instant { micros: self.start_of(self.day_of(time)), nanos: 0 },
+            _ => Instant { micros: time.micros - time.micros.rem_euclid(unit / 1000), nanos: 0 },
+        }
     }
 
     pub fn day_of(self, time: Instant) -> Day {

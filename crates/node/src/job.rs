@@ -8,7 +8,7 @@ use std::thread::JoinHandle;
 
 use bytes::Bytes;
 use featureloop_common::{Code, Error, Monitor, Result, contain_panic, new_thread};
-use featureloop_pipeline::{Host, convert, decode, history, proto, show};
+use featureloop_pipeline::{Host, consistency, convert, decode, history, proto, show};
 use featureloop_tables::input::Input;
 use napi::Status;
 use napi::bindgen_prelude::{Buffer, Either};
@@ -86,6 +86,9 @@ fn abandoned() -> Error {
 
 fn run(name: &str, inputs: &[Input], options: &str, host: &Link) -> Result<String> {
     match name {
+        "backfill" => to_json(&consistency::backfill(inputs, &parse_options(options)?, host)?),
+        "compare" => to_json(&consistency::compare(inputs, &parse_options(options)?, host)?),
+        "consistency" => to_json(&consistency::check(inputs, &parse_options(options)?, host)?),
         "convert" => to_json(&convert::convert(inputs, &parse_options(options)?, host)?),
         "decode" => to_json(&decode::decode(inputs, &parse_options(options)?, host)?),
         "history" => to_json(&history::run(inputs, &parse_options(options)?, host)?),

@@ -11,6 +11,7 @@ mod decoder;
 mod job;
 mod log;
 mod proto;
+mod sketch;
 mod text;
 
 use std::sync::Once;

@@ -3,11 +3,12 @@
 use std::io::Cursor;
 
 use featureloop_common::{Code, Error, words};
+use featureloop_consistency::join::Join;
 use featureloop_tables::text::{TextOptions, read_text};
 use featureloop_tables::write;
 use napi_derive::napi;
 
-use crate::boundary::Outcome;
+use crate::boundary::{Outcome, parse_options};
 
 /// A schema or another small file as text, whatever its encoding.
 #[napi]
@@ -26,4 +27,9 @@ pub fn safe_file_name(name: String) -> String {
 #[napi]
 pub fn suggest(name: String, known: Vec<String>) -> String {
     words::suggest(&name, known.iter().map(String::as_str))
+}
+
+#[napi]
+pub fn check_join(json: String) -> Outcome<()> {
+    Outcome::of(|| Join::parse(&parse_options(&json)?).map(drop))
 }

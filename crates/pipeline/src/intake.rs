@@ -1,10 +1,11 @@
 //! Reads tables into a job's own layout, and sets aside the rows that do not fit it.
 
 use arrow_array::{ArrayRef, BooleanArray, RecordBatch};
+use arrow_schema::DataType;
 use featureloop_common::words::{quoted, suggest};
 use featureloop_common::{Code, Error, Locate, Monitor, Result};
 use featureloop_tables::cells::Cells;
-use featureloop_tables::input::InputFile;
+use featureloop_tables::input::{self, Input, InputFile};
 use featureloop_tables::read::{self, BadRecord, Rows, TableFile, TableFormat, Wanted, WholeRecords};
 use featureloop_tables::text::TextOptions;
 use serde::Serialize;
@@ -40,6 +41,21 @@ pub(crate) fn require_column(tables: &[TableFile], names: &[impl AsRef<str>], ad
     Err(Error::new(Code::InvalidInput, reason).hint(hint.trim_end()).in_file(&table.file.name))
 }
 
+/// Finds and opens tables of any format.
+pub(crate) fn find_tables(
+    inputs: &[Input],
+    wanted: &Wanted,
+    options: &TextOptions,
+    monitor: &Monitor,
+) -> Result<Vec<TableFile>> {
+    open_tables(input::find(inputs, &|_| true)?, wanted, options, monitor, require_table)
+}
+
+/// The types that the tables give a column.
+pub(crate) fn types_of<'a>(tables: &'a [TableFile], name: &'a str) -> impl Iterator<Item = &'a DataType> {
+    tables.iter().filter_map(move |table| Some(table.schema.column_with_name(name)?.1.data_type()))
+}
+
 /// The bad rows of a batch, each with its first fault.
 pub(crate) struct Faults {
     is_good: Vec<bool>,
@@ -47,6 +63,22 @@ pub(crate) struct Faults {
 }
 
 impl Faults {
+    pub fn new(rows: usize) -> Self {
+        Self { is_good: vec![true; rows], found: Vec::new() }
+    }
+
+    /// The values of a column's cells, whose faults become those of their rows.
+    pub fn adopt<T>(&mut self, column: &str, cells: Result<Cells<T>>) -> Result<Vec<Option<T>>> {
+        let Cells { values, faults } = cells.at(|place| place.column = Some(column.to_owned()))?;
+        faults.into_iter().for_each(|(row, error)| self.add(row, column, error));
+        Ok(values)
+    }
+
+    /// For rows that can no longer be set aside.
+    pub fn into_first(self) -> Result<()> {
+        self.found.into_iter().next().map_or(Ok(()), |(_, error)| Err(error))
+    }
+
     pub fn add(&mut self, row: usize, column: &str, error: Error) {
         if std::mem::replace(&mut self.is_good[row], false) {
             self.found.push((row, error.at(|place| place.column = Some(column.to_owned()))));
@@ -128,7 +160,7 @@ impl Intake<'_> {
         let source = tables.iter().flat_map(|table| table.read().map(move |rows| Ok((table, rows?))));
         let work = |(table, rows): (&'t TableFile, Rows), emit: Emit<(&'t TableFile, Rows, Faults, Option<T>)>| {
             self.monitor.add_bytes(rows.bytes_read);
-            let mut faults = Faults { is_good: vec![true; rows.batch.num_rows()], found: Vec::new() };
+            let mut faults = Faults::new(rows.batch.num_rows());
             let converted = (rows.batch.num_rows() > 0).then(|| convert(&rows.batch, &mut faults)).transpose();
             emit((table, rows, faults, converted.in_file(&table.file.name)?))
         };

@@ -3,11 +3,13 @@
 //! A job is a blocking function. It gets its inputs, its options and a [`Host`], through which it reports progress,
 //! streams its result and asks for what only the caller can fetch.
 
+pub mod consistency;
 pub mod convert;
 pub mod decode;
 pub mod history;
 mod intake;
 pub mod ipc;
+mod keys;
 mod options;
 mod ordered;
 mod output;

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
+use arrow_array::RecordBatch;
 use featureloop_common::{Error, Monitor, Result};
 use featureloop_tables::input::InputFile;
 use featureloop_tables::read::BadRecord;
-use featureloop_tables::write::{StagedFile, StagedFolder, refuse_inputs};
+use featureloop_tables::write::{ParquetWriter, StagedFile, StagedFolder, refuse_inputs};
 use serde::Serialize;
 
 use crate::JobOptions;
@@ -51,6 +52,17 @@ impl RunFolder {
         let mut json = serde_json::to_vec_pretty(value).map_err(Error::internal)?;
         json.push(b'\n');
         self.staged.write_file(name, &json)
+    }
+
+    /// For what only programs read.
+    pub fn write_compact_json(&mut self, name: &str, value: &impl Serialize) -> Result<()> {
+        self.staged.write_file(name, &serde_json::to_vec(value).map_err(Error::internal)?)
+    }
+
+    pub fn write_parquet(&mut self, name: &str, batch: &RecordBatch) -> Result<()> {
+        let mut writer = ParquetWriter::new(self.create_file(name)?, batch.schema_ref(), 1)?;
+        writer.write(batch)?;
+        StagedFile::commit_all(vec![writer.finish()?])
     }
 
     /// Gives a warning for each quarantine.

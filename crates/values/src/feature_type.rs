@@ -125,6 +125,11 @@ impl Element {
         }
     }
 
+    /// The significant bits of a float type.
+    pub fn precision(self) -> Option<u32> {
+        self.float_bits().map(|(_, significand)| significand)
+    }
+
     /// Whether every value of `other` is a value of this type.
     fn holds(self, other: Self) -> bool {
         match (self.integer_range(), self.float_bits(), other.integer_range(), other.float_bits()) {
@@ -193,6 +198,14 @@ impl FeatureType {
                 let element = Element::ALL.into_iter().find(|element| element.names().contains(&name))?;
                 Some(if is_vector { Self::Vector(element) } else { Self::Scalar(element) })
             }
+        }
+    }
+
+    /// Its element, if that is a float.
+    pub fn float(self) -> Option<Element> {
+        match self {
+            Self::Scalar(element) | Self::Vector(element) => element.precision().map(|_| element),
+            _ => None,
         }
     }
 

@@ -37,6 +37,27 @@ impl Element {
         Some(())
     }
 
+    /// The nearest value of a float type. Beyond its range that is an infinity, or where it has none, `value` itself.
+    pub fn nearest(self, value: f64) -> f64 {
+        match (self, self.float_bits_of(value), self.fp8_values()) {
+            (_, Some(code), Some(values)) => values[code as usize].into(),
+            (Self::Fp16, Some(bits), _) => f16::from_bits(bits as u16).into(),
+            (Self::Bf16, Some(bits), _) => bf16::from_bits(bits as u16).into(),
+            (Self::Fp32, ..) => (value as f32).into(),
+            (Self::Fp8E5M2 | Self::Fp16 | Self::Bf16, None, _) => f64::INFINITY.copysign(value),
+            _ => value,
+        }
+    }
+
+    /// The value of each code of an FP8 type.
+    pub fn fp8_values(self) -> Option<&'static [f32; 256]> {
+        match self {
+            Self::Fp8E4M3 => Some(&fp8::E4M3.values),
+            Self::Fp8E5M2 => Some(&fp8::E5M2.values),
+            _ => None,
+        }
+    }
+
     fn float_bits_of(self, value: f64) -> Option<u64> {
         let unless_overflowed = |bits: u64, is_finite: bool| (is_finite == value.is_finite()).then_some(bits);
         match self {

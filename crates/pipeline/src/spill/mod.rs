@@ -18,8 +18,8 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-pub(crate) use self::shuffle::{Partition, Partitions, Shuffle};
-pub(crate) use self::store::{Store, Stored};
+pub(crate) use self::shuffle::{Partition, Partitions, Shuffle, concat};
+pub(crate) use self::store::{Store, Stored, bytes_of};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, rename_all = "camelCase")]

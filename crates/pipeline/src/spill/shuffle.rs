@@ -2,16 +2,17 @@
 
 use std::collections::VecDeque;
 
-use arrow_array::{RecordBatch, UInt32Array};
+use arrow_array::{Array, RecordBatch, UInt32Array};
 use arrow_select::concat::concat_batches;
-use arrow_select::take::take_record_batch;
+use arrow_select::take::take;
 use featureloop_common::{Error, Result};
+use featureloop_tables::types::batch_of;
 
-use super::{Store, Stored};
+use super::{Store, Stored, bytes_of};
 
 const RANGES: usize = 64;
-/// Rows wait until each range gets a batch of a useful size.
-const PENDING_BYTES: usize = 8 << 20;
+/// Rows wait until each range gets a batch of about this size.
+const PIECE_BYTES: usize = 128 << 10;
 const SAMPLED_KEYS: usize = 4096;
 
 /// Gives the keys of a batch of any side.
@@ -30,8 +31,19 @@ pub(crate) struct Shuffle<'a, const SIDES: usize> {
 
 impl<'a, const SIDES: usize> Shuffle<'a, SIDES> {
     pub fn new(store: &'a Store<'a>, keys_of: KeysOf<'a>) -> Self {
-        let step = u64::MAX / RANGES as u64;
-        Self::with_bounds(store, keys_of, (1..RANGES as u64).map(|range| range * step).collect())
+        Self::sized(store, keys_of, 0, Vec::new())
+    }
+
+    /// Makes ranges that need no second division, if the guess at all rows' bytes is good. Keys that are not spread
+    /// evenly, as hashes are, need a `sample`.
+    pub fn sized(store: &'a Store<'a>, keys_of: KeysOf<'a>, expected_bytes: usize, mut sample: Vec<u64>) -> Self {
+        let wanted = expected_bytes / (store.options.partition_bytes(expected_bytes) * 3 / 4);
+        let ranges = wanted.min(store.options.share() / 4 / PIECE_BYTES).max(RANGES);
+        sample.sort_unstable();
+        let bound = |range: usize| {
+            sample.get(range * sample.len() / ranges).copied().unwrap_or(range as u64 * (u64::MAX / ranges as u64))
+        };
+        Self::with_bounds(store, keys_of, (1..ranges).map(bound).collect())
     }
 
     fn with_bounds(store: &'a Store<'a>, keys_of: KeysOf<'a>, bounds: Vec<u64>) -> Self {
@@ -41,31 +53,38 @@ impl<'a, const SIDES: usize> Shuffle<'a, SIDES> {
 
     /// All batches of a side have one schema.
     pub fn add(&mut self, side: usize, batch: RecordBatch) -> Result<()> {
-        self.add_sized(side, batch.get_array_memory_size(), batch)
-    }
-
-    fn add_sized(&mut self, side: usize, bytes: usize, batch: RecordBatch) -> Result<()> {
-        if side != self.pending_side || self.pending_bytes >= PENDING_BYTES {
+        if side != self.pending_side || self.pending_bytes >= PIECE_BYTES * self.ranges.len() {
             self.distribute()?;
         }
         self.pending_side = side;
-        self.pending_bytes += bytes;
+        self.pending_bytes += bytes_of(&batch);
         self.pending.push(batch);
         Ok(())
     }
 
     fn distribute(&mut self) -> Result<()> {
         self.pending_bytes = 0;
-        let Some(batch) = concat(std::mem::take(&mut self.pending))? else { return Ok(()) };
-        let mut rows = vec![Vec::with_capacity(batch.num_rows() / self.ranges.len()); self.ranges.len()];
-        for (row, key) in (self.keys_of)(&batch).into_iter().enumerate() {
+        let pending = std::mem::take(&mut self.pending);
+        let Some(schema) = pending.first().map(RecordBatch::schema) else { return Ok(()) };
+        let mut rows = vec![Vec::new(); self.ranges.len()];
+        for (row, key) in pending.iter().flat_map(self.keys_of).enumerate() {
             let range = self.bounds.partition_point(|&bound| bound <= key);
             rows[range].push(row as u32);
             self.ranges[range].widen(key, key);
         }
-        for (range, rows) in self.ranges.iter_mut().zip(rows).filter(|(_, rows)| !rows.is_empty()) {
-            let piece = take_record_batch(&batch, &UInt32Array::from(rows)).map_err(Error::internal)?;
-            range.sides[self.pending_side].push(self.store.put(piece)?);
+        let filled = self.ranges.iter_mut().zip(rows).filter(|(_, rows)| !rows.is_empty());
+        let mut pieces: Vec<_> = filled.map(|(range, rows)| (range, UInt32Array::from(rows), Vec::new())).collect();
+        // A column at a time, so that it stays in the cache while every range picks from it.
+        for index in 0..schema.fields().len() {
+            let parts: Vec<&dyn Array> = pending.iter().map(|batch| batch.column(index).as_ref()).collect();
+            let column = arrow_select::concat::concat(&parts).map_err(Error::internal)?;
+            for (_, rows, columns) in &mut pieces {
+                columns.push(take(&column, rows, None).map_err(Error::internal)?);
+            }
+        }
+        drop(pending);
+        for (range, rows, columns) in pieces {
+            range.sides[self.pending_side].push(self.store.put(batch_of(&schema, columns, rows.len())?)?);
         }
         Ok(())
     }
@@ -129,6 +148,10 @@ impl<'a, const SIDES: usize> Partition<'a, SIDES> {
         self.sides.iter().flatten().map(|stored| stored.bytes).sum()
     }
 
+    pub fn rows(&self, side: usize) -> usize {
+        self.sides[side].iter().map(|stored| stored.rows).sum()
+    }
+
     fn widen(&mut self, least: u64, greatest: u64) {
         (self.least, self.greatest) = (self.least.min(least), self.greatest.max(greatest));
     }
@@ -156,6 +179,11 @@ impl<'a, const SIDES: usize> Partition<'a, SIDES> {
             let batches = rest.split_off(..count)?.iter().map(Stored::load).collect::<Result<_>>();
             batches.and_then(concat).transpose()
         })
+    }
+
+    /// A side as one batch, whatever its size.
+    pub fn whole(&self, side: usize) -> Result<Option<RecordBatch>> {
+        concat(self.batches(side).collect::<Result<_>>()?)
     }
 
     /// Takes a side out, as partitions in the order of a second key. A side that is within the limit stays whole.
@@ -187,13 +215,13 @@ impl<'a, const SIDES: usize> Partition<'a, SIDES> {
 
         let mut shuffle = Shuffle::with_bounds(self.store, keys_of, bounds);
         for (side, batches) in self.sides.into_iter().enumerate() {
-            batches.into_iter().try_for_each(|stored| shuffle.add_sized(side, stored.bytes, stored.load()?))?;
+            batches.into_iter().try_for_each(|stored| shuffle.add(side, stored.load()?))?;
         }
         shuffle.into_ranges()
     }
 }
 
-fn concat(batches: Vec<RecordBatch>) -> Result<Option<RecordBatch>> {
+pub(crate) fn concat(batches: Vec<RecordBatch>) -> Result<Option<RecordBatch>> {
     batches.first().map(|first| concat_batches(first.schema_ref(), &batches).map_err(Error::internal)).transpose()
 }
 

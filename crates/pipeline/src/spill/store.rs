@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Mutex, PoisonError};
 
-use arrow_array::RecordBatch;
+use arrow_array::{ArrayRef, RecordBatch};
 use arrow_buffer::{Buffer, MutableBuffer};
 use arrow_ipc::reader::StreamDecoder;
 use arrow_ipc::writer::StreamWriter;
@@ -30,6 +30,7 @@ pub(crate) struct Stored<'a> {
     place: Place,
     /// In memory.
     pub bytes: usize,
+    pub rows: usize,
 }
 
 enum Place {
@@ -52,10 +53,10 @@ impl<'a> Store<'a> {
     }
 
     pub fn put(&'a self, batch: RecordBatch) -> Result<Stored<'a>> {
-        let bytes = batch.get_array_memory_size();
+        let (bytes, rows) = (bytes_of(&batch), batch.num_rows());
         let has_room = self.room.fetch_update(Relaxed, Relaxed, |room| room.checked_sub(bytes)).is_ok();
         let place = if has_room { Place::Memory(batch) } else { self.write(&batch, bytes)? };
-        Ok(Stored { store: self, place, bytes })
+        Ok(Stored { store: self, place, bytes, rows })
     }
 
     fn write(&self, batch: &RecordBatch, bytes: usize) -> Result<Place> {
@@ -88,6 +89,15 @@ impl<'a> Store<'a> {
                 .in_file(folder().display())
         })
     }
+}
+
+/// Columns may share one buffer, as those read from Arrow files do, so only the part that each uses counts.
+pub(crate) fn bytes_of(batch: &RecordBatch) -> usize {
+    const PER_COLUMN: usize = 200;
+    let bytes = |column: &ArrayRef| {
+        column.to_data().get_slice_memory_size().unwrap_or_else(|_| column.get_buffer_memory_size())
+    };
+    batch.columns().iter().map(|column| PER_COLUMN + bytes(column)).sum()
 }
 
 impl Stored<'_> {

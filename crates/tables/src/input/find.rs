@@ -9,7 +9,7 @@ use percent_encoding::percent_decode_str;
 
 use super::{Input, InputFile, Source};
 
-const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
+pub const NULL_PARTITION: &str = "__HIVE_DEFAULT_PARTITION__";
 
 /// Lists the files of `inputs`. A folder that `enter` refuses is not opened, and the files under it are left out.
 pub fn find(inputs: &[Input], enter: &dyn Fn(&Path) -> bool) -> Result<Vec<InputFile>> {
@@ -119,7 +119,8 @@ fn metadata(path: &Path) -> Result<fs::Metadata> {
     fs::metadata(path).map_err(|cause| Error::io("cannot open it", cause).in_file(path.display()))
 }
 
-fn partitions(folder: &Path) -> Vec<(String, Option<String>)> {
+/// The columns that the `key=value` parts of a path give.
+pub fn partitions(folder: &Path) -> Vec<(String, Option<String>)> {
     let decoded = |text| percent_decode_str(text).decode_utf8().map_or_else(|_| text.to_owned(), String::from);
     let pairs = folder.iter().filter_map(|name| name.to_str()?.split_once('=')).filter(|(key, _)| !key.is_empty());
     pairs.map(|(key, value)| (decoded(key), (value != NULL_PARTITION).then(|| decoded(value)))).collect()

@@ -2,6 +2,7 @@
 
 mod content;
 mod find;
+mod small;
 
 use std::path::{Path, PathBuf};
 
@@ -9,7 +10,8 @@ use bytes::Bytes;
 
 pub(crate) use self::content::RandomAccess;
 pub use self::content::{Content, Meter};
-pub use self::find::{find, not_found};
+pub use self::find::{NULL_PARTITION, find, not_found, partitions};
+pub use self::small::{list_folder, read_json};
 
 /// What the user named.
 #[derive(Clone, Debug)]

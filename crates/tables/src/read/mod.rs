@@ -219,6 +219,11 @@ impl TableFile {
         self.names.len() > self.file.partitions.len()
     }
 
+    /// Whether its types were worked out from its values, and not stated.
+    pub fn is_text(&self) -> bool {
+        matches!(self.format, TableFormat::Csv | TableFormat::Json)
+    }
+
     /// The count of rows, if the file states it.
     pub fn stated_rows(&self) -> Option<u64> {
         if let Layout::Parquet(layout) = &self.layout { Some(layout.rows) } else { None }

@@ -21,10 +21,9 @@ use featureloop_common::{Code, Error, Result};
 use serde::Deserialize;
 
 pub use self::folder::{StagedFolder, safe_file_name};
-pub use self::json::write_json_lines;
-use self::parquet::ParquetWriter;
-pub use self::parquet::{ParquetFile, RowGroup, RowGroupEncoder};
-pub use self::staged::{StagedFile, refuse_inputs};
+pub use self::json::{json_values, write_json_lines};
+pub use self::parquet::{ParquetFile, ParquetWriter, RowGroup, RowGroupEncoder};
+pub use self::staged::{StagedFile, refuse_inputs, remove_abandoned};
 use self::text::TextWriter;
 pub use self::text::Viewport;
 

@@ -10,6 +10,8 @@ use tempfile::{Builder, TempPath};
 use super::cannot_write;
 
 const BUFFER_BYTES: usize = 256 << 10;
+const STAGING_PREFIX: &str = ".featureloop-";
+const STAGING_SUFFIX: &str = ".partial";
 
 /// Written under a hidden name beside its target, which readers of the folder skip. Dropping it removes it.
 pub struct StagedFile {
@@ -73,8 +75,19 @@ impl Write for StagedFile {
 
 pub(super) fn staging_name() -> Builder<'static, 'static> {
     let mut builder = Builder::new();
-    builder.prefix(".featureloop-").suffix(".partial");
+    builder.prefix(STAGING_PREFIX).suffix(STAGING_SUFFIX);
     builder
+}
+
+/// Removes what a killed run was staging in `folder`. No other run may be writing there.
+pub fn remove_abandoned(folder: &Path) {
+    let is_staging = |name: &str| name.starts_with(STAGING_PREFIX) && name.ends_with(STAGING_SUFFIX);
+    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+        if entry.file_name().to_str().is_some_and(is_staging) {
+            // Readers skip such names, so one that stays does no harm.
+            _ = fs::remove_dir_all(entry.path()).or_else(|_| fs::remove_file(entry.path()));
+        }
+    }
 }
 
 pub(super) fn create_parent(path: &Path) -> Result<&Path> {

@@ -46,7 +46,7 @@ impl<W: Write + Send> ParquetFile<W> {
 }
 
 /// One stream of batches to one file, with its columns encoded on several threads.
-pub(super) struct ParquetWriter<W: Write + Send> {
+pub struct ParquetWriter<W: Write + Send> {
     encoder: RowGroupEncoder,
     file: ParquetFile<W>,
 }

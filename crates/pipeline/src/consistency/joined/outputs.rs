@@ -1,0 +1,81 @@
+//! The three tables of a join, and the record of which of their days are complete.
+//!
+//! Each day of each table appears whole. Its metrics come last, so a day that has them has the other two.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use chrono::NaiveDate;
+use featureloop_common::time::Day;
+use featureloop_common::{Code, Error, Result};
+use featureloop_tables::input::{list_folder, read_json};
+use featureloop_tables::write::{remove_abandoned, safe_file_name};
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Serialize};
+
+use crate::consistency::results::{Totals, day_folder};
+
+pub(super) const RUN_FILE: &str = "_run.json";
+pub(super) const TOTALS_FILE: &str = "_totals.json";
+
+/// How a day's results were made. Its version is that of the totals too.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct DayRun {
+    pub run_version: u32,
+    /// A hash of the join and of the options that change results.
+    pub fingerprint: String,
+    /// Whether the day was over, so that no more logs were to come.
+    pub is_final: bool,
+}
+
+pub(super) struct Outputs {
+    pub logged: PathBuf,
+    pub comparison: PathBuf,
+    pub metrics: PathBuf,
+    pub quarantine: PathBuf,
+}
+
+impl Outputs {
+    pub fn new(out: &Path, join: &str) -> Self {
+        let [logged, comparison, metrics, quarantine] = ["logged", "comparison", "consistency_metrics", "quarantine"]
+            .map(|table| out.join(format!("{}_{table}", safe_file_name(join))));
+        Self { logged, comparison, metrics, quarantine }
+    }
+
+    /// The days that have results.
+    pub fn runs(&self) -> Result<BTreeMap<Day, DayRun>> {
+        let mut runs = BTreeMap::new();
+        for name in list_folder(&self.metrics)? {
+            let (Some(day), folder) = (name.strip_prefix("ds=").and_then(parse_day), self.metrics.join(&name)) else {
+                continue;
+            };
+            if read_json::<IgnoredAny>(&folder.join("_SUCCESS"))?.is_some() {
+                runs.extend(read_json::<DayRun>(&folder.join(RUN_FILE)).map_err(redo)?.map(|run| (day, run)));
+            }
+        }
+        Ok(runs)
+    }
+
+    pub fn totals(&self, day: Day) -> Result<Totals> {
+        let path = self.metrics.join(day_folder(Some(day))).join(TOTALS_FILE);
+        let absent = || Error::new(Code::InputNotFound, "the file is missing").in_file(path.display());
+        read_json(&path).and_then(|totals| totals.ok_or_else(absent)).map_err(redo)
+    }
+
+    /// Removes what a killed run left of these days.
+    pub fn tidy(&self, days: impl Iterator<Item = Day> + Clone) {
+        for table in [&self.logged, &self.comparison, &self.metrics] {
+            remove_abandoned(table);
+            days.clone().for_each(|day| remove_abandoned(&table.join(day_folder(Some(day)))));
+        }
+    }
+}
+
+fn redo(error: Error) -> Error {
+    error.hint("Remove that day's folder, and the next run will make it again.")
+}
+
+pub(super) fn parse_day(text: &str) -> Option<Day> {
+    text.parse::<NaiveDate>().ok().map(|date| date.to_epoch_days())
+}
