@@ -63,3 +63,17 @@ export type {
   HistoryQuality,
   HistorySummary,
 } from './src/history/options.js';
+
+export type { LoggedFields } from './src/consistency/avro/schema.js';
+export { backfill, backfillToFile } from './src/consistency/backfill.js';
+export type { BackfillOptions, BackfillToFileOptions } from './src/consistency/backfill.js';
+export { checkConsistency } from './src/consistency/check.js';
+export type { ConsistencyOptions, ConsistencySummary } from './src/consistency/check.js';
+export { compareTables } from './src/consistency/compare.js';
+export type { CompareOptions, CompareSummary } from './src/consistency/compare.js';
+export type { Join, JoinAggregation, JoinGroup } from './src/consistency/join.js';
+export { QueryLogger } from './src/consistency/logger.js';
+export type { QueryLoggerOptions, QueryLoggerStats } from './src/consistency/logger.js';
+export type { FeatureMetrics, Histogram } from './src/consistency/options.js';
+export { ReqSketch } from './src/consistency/sketch.js';
+export type { ReqSketchOptions } from './src/consistency/sketch.js';

@@ -17,7 +17,8 @@ export type ErrorCode =
   | 'INVALID_FORMAT'
   | 'INVALID_PROTOBUF'
   | 'INVALID_DESCRIPTOR'
-  | 'INVALID_MESSAGE';
+  | 'INVALID_MESSAGE'
+  | 'INVALID_JOIN';
 
 export type Place = Pick<
   FeatureloopError,
@@ -62,7 +63,7 @@ export class FeatureloopError extends Error {
   declare readonly entity?: number;
   declare readonly entityId?: string;
   declare readonly feature?: string;
-  /** A path in a protobuf message, such as `items[2].price`. */
+  /** A path in a message, a logged value or a join, such as `items[2].price`. */
   declare readonly field?: string;
   /** An offset into the row or cell of `entity`; with no entity, into the log; with no log, into the file. */
   declare readonly byte?: number;

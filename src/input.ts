@@ -35,6 +35,26 @@ export async function withInputs<T>(
   }
 }
 
+export interface Gathered {
+  inputs: JobInput[];
+  /** For each input, the name of its table. */
+  inputNames: string[];
+}
+
+/** `withInputs` for a job that reads several tables. */
+export async function withNamedInputs<T>(
+  tables: object,
+  signal: AbortSignal | undefined,
+  use: (gathered: Gathered) => Promise<T>,
+): Promise<T> {
+  const named = new NamedInputs(signal);
+  try {
+    return await use(await named.gather(tables));
+  } finally {
+    await named.remove();
+  }
+}
+
 /** The inputs of a job that reads several tables. */
 export class NamedInputs {
   readonly #spool: Spool;
@@ -43,8 +63,8 @@ export class NamedInputs {
     this.#spool = new Spool(signal);
   }
 
-  /** Takes tables by name, and leaves out those that are undefined. Gives the table's name for each input. */
-  async gather(tables: object): Promise<{ inputs: JobInput[]; inputNames: string[] }> {
+  /** Takes tables by name, and leaves out those that are undefined. */
+  async gather(tables: object): Promise<Gathered> {
     const [inputs, inputNames] = [[] as JobInput[], [] as string[]];
     for (const [name, table] of Object.entries(tables).filter(([, value]) => value !== undefined)) {
       for (const part of await allParts(table, this.#spool)) {

@@ -3,6 +3,7 @@
 import { cancelled, throwIfCancelled } from './errors.js';
 import { withInputs } from './input.js';
 import type { TableInput } from './input.js';
+import { parseExactJson } from './json.js';
 import { native, optionsJson, unwrap } from './native.js';
 import type { JobInput, JobName, NativeJob, Outcome } from './native.js';
 import type { ReadOptions } from './options.js';
@@ -61,7 +62,7 @@ export async function* streamJob<Summary>({
         yield event;
       } else if (hasEnded) {
         report();
-        return JSON.parse(event).done;
+        return parseExactJson<{ done: Summary }>(event).done;
       } else {
         job.answer(JSON.stringify(await answer?.(JSON.parse(event).question as never)));
       }

@@ -32,6 +32,17 @@ export interface NativeProtoConverter {
   encode(table: Uint8Array, column: string, answer: (question: string) => string): Outcome<NativeColumn>;
 }
 
+export interface NativeSketch {
+  add(value: number): void;
+  addAll(values: Float32Array): void;
+  merge(bytes: Uint8Array): Outcome<void>;
+  state(): { k: number; highRankAccuracy: boolean; count: number; retained: number; min?: number; max?: number };
+  quantiles(ranks: number[], isInclusive: boolean): number[] | null;
+  rank(value: number, isInclusive: boolean): number | null;
+  rankError(rank: number): number;
+  toBytes(): Uint8Array;
+}
+
 /** With neither `spooledPath` nor `pieces`, the name is a path or a glob. */
 export interface JobInput {
   name: string;
@@ -41,6 +52,9 @@ export interface JobInput {
 }
 
 export type JobName =
+  | 'backfill'
+  | 'compare'
+  | 'consistency'
   | 'convert'
   | 'decode'
   | 'history'
@@ -68,6 +82,9 @@ interface Addon {
   identifyLog(log: Uint8Array, options: string): Promise<Outcome<string>>;
   encodeLog(table: Uint8Array, features: string, options: string): Promise<Outcome<Uint8Array>>;
   encodeLogSync(table: Uint8Array, features: string, options: string): Outcome<Uint8Array>;
+  createSketch(options: string): Outcome<NativeSketch>;
+  readSketch(bytes: Uint8Array): Outcome<NativeSketch>;
+  checkJoin(json: string): Outcome<void>;
   decodeTextFile(bytes: Uint8Array): Outcome<string>;
   safeFileName(name: string): string;
   suggest(name: string, known: string[]): string;

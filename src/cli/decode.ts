@@ -11,7 +11,7 @@ import { addLogFlags, addRegistryFlags, INPUT_HELP, parseHeaders } from './mplog
 import { addOutputFlags, addQuarantineFlags, outputOptions } from './output.js';
 import type { OutputFlags } from './output.js';
 import { Terminal } from './terminal.js';
-import { counted } from './words.js';
+import { counted } from '../words.js';
 
 const MODELS_IN_SUMMARY = 3;
 

@@ -2,7 +2,7 @@
 
 import type { HistoryQuality, HistorySummary } from '../history/options.js';
 import type { Terminal } from './terminal.js';
-import { aligned, byteSize, counted, grouped } from './words.js';
+import { aligned, byteSize, counted, grouped } from '../words.js';
 
 const FINDINGS = [
   ['futureActions', 'actions dated in the future'],

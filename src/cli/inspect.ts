@@ -6,7 +6,7 @@ import { addCommonFlags, addLimitFlags, addTextFlags } from './flags.js';
 import type { CommonFlags } from './flags.js';
 import { addLogFlags, INPUT_HELP } from './mplog-flags.js';
 import { escapeControls, Terminal } from './terminal.js';
-import { byteSize, counted } from './words.js';
+import { byteSize, counted } from '../words.js';
 
 interface Flags extends CommonFlags, InspectMplogOptions {
   json?: boolean;

@@ -4,6 +4,9 @@ import { createRequire } from 'node:module';
 
 import { Command } from 'commander';
 
+import { addBackfill } from './backfill.js';
+import { addCompare } from './compare.js';
+import { addConsistency } from './consistency.js';
 import { addDecode } from './decode.js';
 import { addHistory } from './history.js';
 import { addInspect } from './inspect.js';
@@ -26,6 +29,9 @@ addDecode(program);
 addInspect(program);
 addSchema(program);
 addProto(program);
+addCompare(program);
+addConsistency(program);
+addBackfill(program);
 addHistory(program);
 addMock(program);
 addShow(program);

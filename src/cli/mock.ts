@@ -4,7 +4,7 @@ import type { MockOptions } from '../history/mock.js';
 import { addCommonFlags, choice, wholeNumber } from './flags.js';
 import type { CommonFlags } from './flags.js';
 import { Terminal } from './terminal.js';
-import { counted } from './words.js';
+import { counted } from '../words.js';
 
 export const MOCK_SHOP = { days: 30, customers: 50, items: 200, seed: 7, batchSize: 1000, format: 'json' } as const;
 

@@ -8,7 +8,7 @@ import type { CommonFlags } from './flags.js';
 import { addOutputFlags, addQuarantineFlags, outputOptions } from './output.js';
 import type { OutputFlags } from './output.js';
 import { Terminal } from './terminal.js';
-import { counted } from './words.js';
+import { counted } from '../words.js';
 
 interface Flags extends CommonFlags, OutputFlags, ProtobufTableOptions {
   proto: string;

@@ -11,7 +11,7 @@ import { addCommonFlags, addLimitFlags, addTextFlags } from './flags.js';
 import type { CommonFlags } from './flags.js';
 import { addLogFlags, addRegistryFlags, parseHeaders } from './mplog-flags.js';
 import { Terminal } from './terminal.js';
-import { counted } from './words.js';
+import { counted } from '../words.js';
 
 interface Flags extends CommonFlags, InspectMplogOptions, RegistryOptions {
   output: string;

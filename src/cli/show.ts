@@ -4,7 +4,7 @@ import type { ReadOptions } from '../options.js';
 import { addCommonFlags, addLimitFlags, addTextFlags, wholeNumber } from './flags.js';
 import type { CommonFlags } from './flags.js';
 import { escapeControls, Terminal } from './terminal.js';
-import { aligned, byteSize, counted } from './words.js';
+import { aligned, byteSize, counted } from '../words.js';
 
 /** Any width makes the sample cut its long cells, and this one hides no column. */
 const PIPE_WIDTH = 1_000_000;

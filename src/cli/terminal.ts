@@ -6,7 +6,7 @@ import { unlessAborted } from '../abort.js';
 import { FeatureloopError, fileError, messageOf } from '../errors.js';
 import type { Progress } from '../options.js';
 import type { CommonFlags } from './flags.js';
-import { progressLine } from './words.js';
+import { progressLine } from '../words.js';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 const COLORS = { error: 31, warning: 33 };

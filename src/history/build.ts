@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 import { invalidOption, quoted } from '../errors.js';
-import { NamedInputs, pathOf } from '../input.js';
-import type { TableInput } from '../input.js';
+import { NamedInputs, pathOf, withNamedInputs } from '../input.js';
+import type { Gathered, TableInput } from '../input.js';
 import { runJob, warn } from '../job.js';
 import type { JobRequest } from '../job.js';
 import { native } from '../native.js';
@@ -83,7 +83,7 @@ export async function* buildTrainingInputsStream(
 ): AsyncGenerator<Table, void> {
   const named = new NamedInputs(options.signal);
   try {
-    yield* streamTables(await request('inputs', named, checkNames(inputs), { ...options }));
+    yield* streamTables(request('inputs', await named.gather(checkNames(inputs)), options));
   } finally {
     await named.remove();
   }
@@ -122,26 +122,15 @@ function checkNames<Inputs extends object>(inputs: Inputs): Inputs {
   return inputs;
 }
 
-async function run<T>(
+function run<T>(
   stage: Stage,
-  inputs: object,
+  tables: object,
   options: HistoryOptions,
   use: (request: JobRequest) => Promise<T>,
 ): Promise<T> {
-  const named = new NamedInputs(options.signal);
-  try {
-    return await use(await request(stage, named, inputs, { ...options }));
-  } finally {
-    await named.remove();
-  }
+  return withNamedInputs(tables, options.signal, (gathered) => use(request(stage, gathered, options)));
 }
 
-async function request(
-  stage: Stage,
-  named: NamedInputs,
-  tables: object,
-  options: JobRequest['options'],
-): Promise<JobRequest> {
-  const { inputs, inputNames } = await named.gather(tables);
+function request(stage: Stage, { inputs, inputNames }: Gathered, options: HistoryOptions): JobRequest {
   return { name: 'history', inputs, options: { ...withMemoryLimit(options), stage, inputNames } };
 }

@@ -1,6 +1,6 @@
 // Numbers as people read them.
 
-import type { Progress } from '../options.js';
+import type { Progress } from './options.js';
 
 const BAR_WIDTH = 24;
 
@@ -24,6 +24,29 @@ export function aligned(rows: string[][]): string[] {
   const pad = (cell: string, index: number): string =>
     cell[columns[index]?.isNumber ? 'padStart' : 'padEnd'](columns[index]?.width ?? 0);
   return rows.map((row) => row.map(pad).join('  ').trimEnd());
+}
+
+/** "a, b, c and 4 more". */
+export function listed(items: string[], most = 5): string {
+  return items.length > most
+    ? `${items.slice(0, most).join(', ')} and ${grouped(items.length - most)} more`
+    : items.join(', ');
+}
+
+/** Only none is 0%, and only all is 100%. */
+export function percent(share: number): string {
+  const rounded = Number((100 * share).toPrecision(share < 0.01 ? 2 : 3));
+  return `${rounded === 100 && share < 1 ? 99.9 : rounded.toFixed(12).replace(/\.?0+$/, '')}%`;
+}
+
+/** "45 s", "5 min", "2 h 30 min". */
+export function lengthOfTime(seconds: number): string {
+  const parts = { h: Math.floor(seconds / 3600), min: Math.floor(seconds / 60) % 60, s: seconds % 60 };
+  return (
+    Object.entries(parts)
+      .flatMap(([unit, count]) => (count > 0 ? `${count} ${unit}` : []))
+      .join(' ') || '0 s'
+  );
 }
 
 export function byteSize(bytes: number): string {

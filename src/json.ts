@@ -1,0 +1,48 @@
+// JSON and other small text files, as people save them and as Rust writes them.
+
+import { readFile } from 'node:fs/promises';
+
+import { errorFromDetails, FeatureloopError, fileError, messageOf, relocated } from './errors.js';
+import type { ErrorCode } from './errors.js';
+import { native, unwrap } from './native.js';
+
+const LONG_INTEGER = /[:,[]\s*-?\d{16,}\s*[,\]}]/;
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+const BIGINT_KEY = '\0bigint';
+
+/** Like `JSON.parse`, but an integer that a number cannot hold becomes a `bigint`. */
+export function parseExactJson<T>(text: string): T {
+  if (!LONG_INTEGER.test(text)) return JSON.parse(text);
+  const marked = text.replace(STRING_OR_NUMBER, (token) =>
+    /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token)) ? JSON.stringify({ [BIGINT_KEY]: token }) : token,
+  );
+  return JSON.parse(marked, (_, value) => (value?.[BIGINT_KEY] === undefined ? value : BigInt(value[BIGINT_KEY])));
+}
+
+/** A file's text, whatever its encoding. `subject` is what messages call it, as in "the join". */
+export async function readText(file: string, subject: string): Promise<string> {
+  const bytes = await readFile(file).catch((cause) => Promise.reject(fileError(`cannot read ${subject}`, file, cause)));
+  try {
+    return unwrap(native().decodeTextFile(bytes));
+  } catch (error) {
+    throw error instanceof FeatureloopError ? relocated(error, { file }) : error;
+  }
+}
+
+export async function readJson(file: string, subject: string, code: ErrorCode): Promise<unknown> {
+  const text = await readText(file, subject);
+  try {
+    return parseExactJson(text);
+  } catch (cause) {
+    throw errorFromDetails({
+      code,
+      reason: `cannot read ${subject} as JSON: ${messageOf(cause)}`,
+      place: { file },
+      cause,
+    });
+  }
+}
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
