@@ -95,6 +95,30 @@ test('the figures depend neither on threads nor, but for sketch error, on memory
   t.deepEqual([spilled.examples, spilled.features.float.smape], [one.examples, one.features.float.smape]);
 });
 
+test('a log in time order, or nearly, is measured as it is read, with the same figures', async (t) => {
+  const [{ below, times }, space] = [chance(6), workspace(t)];
+  const backfilled = times(200_000, (id) => ({ id: id % 999, ts: new Date(START + 900 * id), f: below(100) }));
+  const logged = backfilled
+    .filter(() => below(50) > 0)
+    .map((row) => (below(10) > 0 ? row : { ...row, f: below(100), id: below(2) > 0 ? row.id : -1 }));
+  const partner = ({ id, ts }) => (id < 0 ? null : backfilled[(ts - START) / 900].f);
+  const expected = expectedMetrics(
+    'f',
+    logged.map((row) => [row.f, partner(row)]),
+  );
+  const late = [...logged.slice(0, 40_000), ...logged.slice(40_001, 120_000), logged[40_000], ...logged.slice(120_000)];
+  const other = await Table.from(backfilled.toReversed());
+  for (const rows of [logged, late]) {
+    await (await Table.from(rows)).write(space.path('logged.parquet'));
+    const [one, three] = await Promise.all(
+      [1, 3].map((threads) => compareTables(space.path('logged.parquet'), other, { ...BY_ID, threads })),
+    );
+    t.deepEqual(wrongMetrics(one.features, expected), []);
+    t.is(one.rows.backfilledWithoutPartner, backfilled.length - logged.filter(({ id }) => id >= 0).length);
+    t.deepEqual(three, one);
+  }
+});
+
 /** The metrics of a feature whose sides have these types and values. */
 async function compareColumns([typeA, a], [typeB, b], options) {
   const table = (type, values) => {

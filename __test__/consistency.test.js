@@ -1,11 +1,13 @@
+import { once } from 'node:events';
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
 
 import test from 'ava';
 import { checkConsistency, decodeMplogToFile, QueryLogger, Table } from 'featureloop';
 
 import { DAY, expectedFeatures, HOUR, MINUTE, START } from './helpers/backfill.js';
-import { FIRST_TIME, frame, makeLog, SCHEMA, workspace } from './helpers/index.js';
+import { FIRST_TIME, frame, makeLog, run, SCHEMA, workspace } from './helpers/index.js';
 import { chance } from './helpers/random.js';
 
 const VALUES = { amount_count_1h: 'long', amount_sum_1d: 'double', tier: 'int' };
@@ -207,4 +209,26 @@ test('logs of another name are not taken for a clean run', async (t) => {
   await t.throwsAsync(checkConsistency({ ...JOIN, name: 'jj' }, space.path('logs.csv'), { out: space.path('out') }), {
     message: /no rows of the join "jj"/,
   });
+});
+
+test('the example service logs its fetches, and its join finds its lag', async (t) => {
+  const example = (name) => fileURLToPath(new URL(`../${name}`, import.meta.url));
+  const space = workspace(t, {
+    'examples/service/checkout.yaml': readFileSync(example('examples/service/checkout.yaml')),
+  });
+  const onStart = async (child) => {
+    const url = `${(await once(child.stdout, 'data'))[0].trim()}/?user=u1`;
+    await fetch(`${url}&amount=5`, { method: 'POST' });
+    for (const wait of [10, 2100]) await sleep(wait).then(() => fetch(url));
+    child.kill('SIGINT');
+  };
+  await run(process.execPath, [example('dist/examples/service/server.js')], {
+    cwd: space.path(),
+    env: { PORT: '0' },
+    onStart,
+  });
+  const { stderr } = await space.run(
+    'consistency --join examples/service/checkout.yaml --logs out/service/query_logs -o checks --estimate-lag',
+  );
+  t.regex(stderr, /Compared 2 features on 2 rows.*Group spend.*(and 0% with it|no lag)/s);
 });

@@ -4,9 +4,12 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, tmpdir } from 'node:os';
 import { join } from 'node:path';
 
+import { benchBackfill } from './backfill.js';
 import { benchCommand } from './command.js';
+import { benchCompare } from './compare.js';
 import { benchHistory } from './history.js';
 import { benchKernel } from './kernel.js';
+import { benchLogger } from './logger.js';
 import { benchProtobuf } from './protobuf/index.js';
 import { benchService } from './service.js';
 import { schema } from './workload.js';
@@ -17,6 +20,9 @@ const PARTS: Record<string, (folder: string, schemaFile: string) => unknown> = {
   command: benchCommand,
   protobuf: benchProtobuf,
   history: benchHistory,
+  compare: benchCompare,
+  backfill: benchBackfill,
+  logger: benchLogger,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);

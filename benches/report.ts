@@ -15,3 +15,14 @@ export function ratio(
   const verdict = target ? `; target ${bound}: ${isMet ? 'met' : 'MISSED'}` : '';
   console.log(`  ${what.padEnd(58)} ${value.toFixed(2).padStart(6)}x  (${detail}${verdict})`);
 }
+
+/** In milliseconds, of at least three rounds and two seconds. */
+export async function bestTime(work: () => unknown): Promise<number> {
+  let best = Infinity;
+  for (let round = 0, end = performance.now() + 2000; round < 3 || performance.now() < end; round++) {
+    const start = performance.now();
+    await work();
+    best = Math.min(best, performance.now() - start);
+  }
+  return best;
+}

@@ -7,11 +7,9 @@ import { MessageConverter, Table } from '../../index.js';
 import type { Row } from '../../index.js';
 import { measureCommand } from '../command.js';
 import { below, letters, random } from '../random.js';
-import { heading, ratio } from '../report.js';
+import { bestTime, heading, ratio } from '../report.js';
 import { event, flat, libraries, PROTO } from './rivals.js';
 
-/** Each contender runs at least this often, and for at least this long. */
-const [ROUNDS, MILLISECONDS] = [3, 2000];
 const converter = new MessageConverter();
 
 const flatRow = (): Row => ({ id: below(2 ** 40), score: random(), count: below(1000) });
@@ -118,11 +116,5 @@ async function race(
 }
 
 async function best(work: () => unknown, messages: number): Promise<number> {
-  let shortest = Infinity;
-  for (let round = 0, end = performance.now() + MILLISECONDS; round < ROUNDS || performance.now() < end; round++) {
-    const start = performance.now();
-    await work();
-    shortest = Math.min(shortest, performance.now() - start);
-  }
-  return (shortest * 1e6) / messages;
+  return ((await bestTime(work)) * 1e6) / messages;
 }

@@ -33,6 +33,33 @@ impl ExactSum {
         }
     }
 
+    /// Of finite terms. Several sums side by side become vector instructions, and nearly never lose a bit.
+    pub fn of_magnitudes(terms: &[f64]) -> Self {
+        const LANES: usize = 8;
+        let mut sum = Self::default();
+        for block in terms.chunks(128 * LANES) {
+            let (mut highs, mut lows, mut losses) = ([0.0; LANES], [0.0; LANES], [0.0; LANES]);
+            let (rows, rest) = block.as_chunks::<LANES>();
+            for row in rows {
+                for lane in 0..LANES {
+                    let (carried, lost);
+                    (highs[lane], carried) = two_sum(highs[lane], row[lane].abs());
+                    (lows[lane], lost) = two_sum(lows[lane], carried);
+                    losses[lane] += lost.abs();
+                }
+            }
+            match losses == [0.0; LANES] && highs.iter().all(|high| *high < HUGE) {
+                true => highs
+                    .into_iter()
+                    .chain(lows)
+                    .chain(rest.iter().map(|term| term.abs()))
+                    .for_each(|part| sum.add(part)),
+                false => block.iter().for_each(|term| sum.add(term.abs())),
+            }
+        }
+        sum
+    }
+
     pub fn merge(&mut self, other: &Self) {
         [other.high, other.low].iter().chain(&other.rest).for_each(|&part| self.add(part));
         other.huge.iter().for_each(|&part| grow(&mut self.huge, part));
@@ -122,6 +149,17 @@ mod tests {
             let mut sum = sum_of(second.iter().map(|&term| term as f64));
             sum.merge(&sum_of(first.iter().map(|&term| term as f64)));
             prop_assert_eq!(sum.value(), terms.iter().sum::<i128>() as f64);
+        }
+    }
+
+    #[test]
+    fn magnitudes_sum_as_they_do_one_by_one() {
+        for (spread, largest) in [(1, 1.0), (600, 1.0), (1, f64::MAX)] {
+            let terms: Vec<f64> =
+                (1..3000).map(|term| -largest / f64::from(term) * 0.5f64.powi(term % spread)).collect();
+            let mut difference = ExactSum::of_magnitudes(&terms);
+            difference.merge(&sum_of(terms));
+            assert_eq!(difference.value(), 0.0);
         }
     }
 

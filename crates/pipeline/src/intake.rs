@@ -157,7 +157,7 @@ impl Intake<'_> {
         mut take: impl FnMut(T) -> Result<()> + Send,
         mut reject: impl FnMut(BadRecord) -> Result<()> + Send,
     ) -> Result<RowCounts> {
-        let source = tables.iter().flat_map(|table| table.read().map(move |rows| Ok((table, rows?))));
+        let source = tables.iter().flat_map(|table| table.read_on(self.threads).map(move |rows| Ok((table, rows?))));
         let work = |(table, rows): (&'t TableFile, Rows), emit: Emit<(&'t TableFile, Rows, Faults, Option<T>)>| {
             self.monitor.add_bytes(rows.bytes_read);
             let mut faults = Faults::new(rows.batch.num_rows());

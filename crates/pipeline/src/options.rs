@@ -57,9 +57,12 @@ impl JobOptions {
     /// The threads for `files`: by default every core, unless there is too little to share.
     pub(crate) fn threads_for<'a>(&self, files: impl IntoIterator<Item = &'a InputFile>) -> usize {
         const BYTES_PER_THREAD: u64 = 64 << 10;
-        const MOST_THREADS: usize = 1024;
         let worthwhile = files.into_iter().map(|file| file.size).sum::<u64>() / BYTES_PER_THREAD + 1;
-        let cores = || available_parallelism().map_or(1, usize::from).min(worthwhile.try_into().unwrap_or(usize::MAX));
-        self.threads.map_or_else(cores, usize::from).min(MOST_THREADS)
+        self.most_threads().min(worthwhile.try_into().ok().filter(|_| self.threads.is_none()).unwrap_or(usize::MAX))
+    }
+
+    pub(crate) fn most_threads(&self) -> usize {
+        const MOST_THREADS: usize = 1024;
+        self.threads.or_else(|| available_parallelism().ok()).map_or(1, usize::from).min(MOST_THREADS)
     }
 }

@@ -111,7 +111,7 @@ impl<S> Turns<S> {
 }
 
 /// A panic becomes the run's error, after which nothing behind a poisoned lock is used.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

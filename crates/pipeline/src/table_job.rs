@@ -43,7 +43,10 @@ impl<'a> TableJob<'a> {
     ) -> Result<OutputSummary> {
         let (destination, monitor) = (&self.destination, self.host.monitor());
         let mut output = destination.open(&[(ONLY_TABLE.to_owned(), schema.clone())], self.host)?;
-        let source = self.tables.iter().flat_map(|table| table.read().map(move |rows| Ok((table, rows?))));
+        let source = self
+            .tables
+            .iter()
+            .flat_map(|table| table.read_on(destination.threads()).map(move |rows| Ok((table, rows?))));
         let work = |(table, mut rows): (&TableFile, Rows), emit: Emit<Product>| {
             monitor.add_bytes(rows.bytes_read);
             let mut bad_records = std::mem::take(&mut rows.rejected);

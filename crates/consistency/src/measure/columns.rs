@@ -5,6 +5,7 @@ use std::ops::Range;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Decimal128Type, Int64Type};
 use arrow_array::{Array, ArrayRef, ArrowPrimitiveType, BinaryArray, new_null_array};
+use arrow_buffer::bit_util::get_bit;
 use arrow_buffer::{NullBuffer, OffsetBuffer, ScalarBuffer};
 use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::DataType;
@@ -14,7 +15,7 @@ use featureloop_common::{Code, Error, Result};
 use super::maps::match_entries;
 use super::numbers::{Decimals, Floats, Integers, Numbers};
 use super::plan::{Kind, Node, Tolerance, without_null};
-use super::{BACKFILLED, LOGGED};
+use super::{BACKFILLED, LOGGED, Pair};
 
 pub(super) struct Columns {
     /// As they came, for examples.
@@ -63,6 +64,39 @@ impl Columns {
     #[inline]
     pub fn has(&self, side: usize, row: usize) -> bool {
         self.nulls[side].as_ref().is_none_or(|nulls| nulls.is_valid(row))
+    }
+
+    /// [`Columns::has`] for many rows, among which may be [`Pair::ABSENT`].
+    #[inline]
+    pub fn presence(&self, side: usize) -> impl Fn(u32) -> bool {
+        let bits = self.nulls[side].as_ref().map(|nulls| (nulls.validity(), nulls.offset()));
+        move |row| row != Pair::ABSENT && bits.is_none_or(|(bits, first)| get_bit(bits, first + row as usize))
+    }
+
+    /// Partners lie anywhere in the backfilled side. Passing over it in order first costs far less than missing the cache.
+    pub fn warm(&self) {
+        fn touch<T: Copy>(values: &[T]) {
+            values.iter().step_by(64 / size_of::<T>()).for_each(|value| _ = std::hint::black_box(*value));
+        }
+        match &self.values {
+            Values::Bytes(sides) => {
+                let offsets = sides[BACKFILLED].value_offsets();
+                touch(offsets);
+                touch(&sides[BACKFILLED].value_data()[offsets[0] as usize..offsets[offsets.len() - 1] as usize]);
+            }
+            Values::Codes(sides) | Values::Integers(Integers(sides)) => touch(&sides[BACKFILLED]),
+            Values::Decimals(numbers) => touch(&numbers.sides[BACKFILLED]),
+            Values::Floats(numbers) => touch(&numbers.sides[BACKFILLED]),
+            Values::List(spans, items) => {
+                touch(&spans.0[BACKFILLED]);
+                items.warm();
+            }
+            Values::Map(spans, entries) => {
+                touch(&spans.0[BACKFILLED]);
+                entries.iter().for_each(Self::warm);
+            }
+            Values::Struct(_) => {}
+        }
     }
 
     /// Null equals null.

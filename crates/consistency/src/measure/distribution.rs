@@ -71,21 +71,29 @@ pub(super) struct Samples {
 }
 
 impl Samples {
-    pub fn with_capacity(capacity: usize) -> Self {
-        Self { values: Vec::with_capacity(capacity), least: f64::MAX, greatest: f64::MIN, small: [0; 32] }
+    pub fn new() -> Self {
+        Self { values: Vec::new(), least: f64::MAX, greatest: f64::MIN, small: [0; 32] }
     }
 
-    pub fn new() -> Self {
-        Self::with_capacity(0)
+    /// Takes any numbers but NaN.
+    pub fn of(values: &[f64]) -> Self {
+        let mut samples = Self { values: values.iter().map(|&value| value as f32).collect(), ..Self::new() };
+        values.iter().for_each(|&value| samples.widen(value));
+        samples
     }
 
     /// Takes any number but NaN.
     #[inline]
     pub fn push(&mut self, value: f64) {
+        self.widen(value);
+        self.values.push(value as f32);
+    }
+
+    #[inline]
+    fn widen(&mut self, value: f64) {
         // These forms are single instructions, which `min` and `max` are not.
         self.least = if value < self.least { value } else { self.least };
         self.greatest = if value > self.greatest { value } else { self.greatest };
-        self.values.push(value as f32);
     }
 
     #[inline]

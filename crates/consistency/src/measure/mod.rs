@@ -49,8 +49,7 @@ impl Pair {
 
     #[inline]
     fn without_nulls(self, columns: &Columns) -> Self {
-        let present =
-            |side, row: u32| if row != Self::ABSENT && columns.has(side, row as usize) { row } else { Self::ABSENT };
+        let present = |side, row: u32| if columns.presence(side)(row) { row } else { Self::ABSENT };
         Self { logged: present(LOGGED, self.logged), backfilled: present(BACKFILLED, self.backfilled), ..self }
     }
 }
@@ -74,11 +73,12 @@ struct Presence {
 impl Presence {
     fn new(columns: &Columns, pairs: &[Pair]) -> Self {
         let mut rows = Self { both: Vec::with_capacity(pairs.len()), one_sided: Vec::new(), neither: 0 };
-        for pair in pairs.iter().map(|pair| pair.without_nulls(columns)) {
-            match (pair.logged, pair.backfilled) {
-                (Pair::ABSENT, Pair::ABSENT) => rows.neither += 1,
-                (Pair::ABSENT, _) | (_, Pair::ABSENT) => rows.one_sided.push(pair),
-                _ => rows.both.push(pair),
+        let [logged, backfilled] = [LOGGED, BACKFILLED].map(|side| columns.presence(side));
+        for &pair in pairs {
+            match (logged(pair.logged), backfilled(pair.backfilled)) {
+                (true, true) => rows.both.push(pair),
+                (false, false) => rows.neither += 1,
+                _ => rows.one_sided.push(pair.without_nulls(columns)),
             }
         }
         rows
@@ -129,6 +129,9 @@ fn measure(columns: &Columns, pairs: &[Pair], take: &mut dyn FnMut(usize, Findin
     if let Values::Struct(fields) = &columns.values {
         let pairs: Vec<Pair> = pairs.iter().map(|pair| pair.without_nulls(columns)).collect();
         return fields.iter().try_for_each(|field| measure(field, &pairs, take));
+    }
+    if pairs.len() > columns.arrays[BACKFILLED].len() / 4 {
+        columns.warm();
     }
     let rows = Presence::new(columns, pairs);
     let mut findings =

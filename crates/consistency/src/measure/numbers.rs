@@ -138,24 +138,21 @@ pub(super) fn measure(
     findings: &mut Findings,
 ) -> Result<()> {
     let mut sums = NumberSums::default();
-    // Nearly all values are the same on both sides, and those are summed and sketched once.
-    let (mut shared, mut shared_sum, mut shared_count) =
-        (Samples::with_capacity(rows.both.len()), ExactSum::default(), 0);
-    let (mut own, mut deltas) = ([Samples::new(), Samples::new()], Samples::new());
+    // Nearly all values are the same on both sides, and those are summed and sketched once. Partners lie
+    // anywhere, so this loop does little else than fetch them, and many fetches overlap.
+    let (mut same, mut differing) = (Vec::with_capacity(rows.both.len()), Vec::new());
     for &pair in &rows.both {
-        let (a, b) = pair.rows();
-        let (x, difference) = (numbers.value(LOGGED, a), numbers.difference(a, b));
-        let Some(delta) = difference else {
-            if x.is_finite() {
-                shared.push(x);
-                shared_sum.add(x.abs());
-                shared_count += 1;
-            } else {
-                sums.non_finite += 1;
-            }
-            continue;
-        };
-        let y = numbers.value(BACKFILLED, b);
+        match numbers.difference(pair.rows().0, pair.rows().1) {
+            None => same.push(numbers.value(LOGGED, pair.rows().0)),
+            Some(delta) => differing.push((pair, delta)),
+        }
+    }
+    same.retain(|value| value.is_finite());
+    sums.non_finite += (rows.both.len() - differing.len() - same.len()) as u64;
+
+    let (mut own, mut deltas) = ([Samples::new(), Samples::new()], Samples::new());
+    for (pair, delta) in differing {
+        let (x, y) = (numbers.value(LOGGED, pair.rows().0), numbers.value(BACKFILLED, pair.rows().1));
         if !tolerance.covers(x, y, delta) {
             findings.mismatched.push(pair);
         }
@@ -175,10 +172,11 @@ pub(super) fn measure(
         }
     }
 
-    sums.rows += shared_count as u64;
-    (0..2).for_each(|_| sums.magnitudes.merge(&shared_sum));
-    deltas.push_zeros(shared_count);
-    let (tally, shared) = (&mut findings.tally, shared.finish());
+    sums.rows += same.len() as u64;
+    let same_sum = ExactSum::of_magnitudes(&same);
+    (0..2).for_each(|_| sums.magnitudes.merge(&same_sum));
+    deltas.push_zeros(same.len());
+    let (tally, shared) = (&mut findings.tally, Samples::of(&same).finish());
     tally.numbers = Some(Box::new(sums));
     tally.add(Spread::Delta, deltas.finish())?;
     for (spread, own) in [Spread::Logged, Spread::Backfilled].into_iter().zip(own) {

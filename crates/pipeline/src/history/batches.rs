@@ -42,7 +42,7 @@ pub struct BatchOptions {
 
 pub fn training_batches(inputs: &[Input], options: &BatchOptions, host: &dyn Host) -> Result<OutputSummary> {
     let (files, monitor) = (input::find(inputs, &|_| true)?, host.monitor());
-    let store = Store::new(&options.spill, monitor)?;
+    let store = Store::new(&options.spill, 1, monitor)?;
     let mut output = TableOutput::open(&options.job, &files, host)?;
     monitor.begin(files.iter().map(|file| file.size).sum());
     let tables = open_tables(files, &Wanted::default(), &options.job.text, monitor, require_table)?;

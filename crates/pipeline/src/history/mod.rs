@@ -78,7 +78,7 @@ struct Job<'a> {
 pub fn run(inputs: &[Input], options: &HistoryOptions, host: &dyn Host) -> Result<HistorySummary> {
     options.check()?;
     let (start, monitor) = (Instant::now(), host.monitor());
-    let store = Store::new(&options.spill, monitor)?;
+    let store = Store::new(&options.spill, options.job.most_threads(), monitor)?;
     let found = sources::find(inputs, options)?;
     let files: Vec<InputFile> = found.iter().flat_map(|(_, files)| files.clone()).collect();
     let folder = options

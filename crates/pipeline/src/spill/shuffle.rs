@@ -2,17 +2,19 @@
 
 use std::collections::VecDeque;
 
-use arrow_array::{Array, RecordBatch, UInt32Array};
+use arrow_array::{Array, RecordBatch};
 use arrow_select::concat::concat_batches;
-use arrow_select::take::take;
-use featureloop_common::{Error, Result};
+use featureloop_common::{Code, Error, Result, map_on};
 use featureloop_tables::types::batch_of;
 
+use super::pick::Picks;
 use super::{Store, Stored, bytes_of};
 
 const RANGES: usize = 64;
+const RANGES_PER_PASS: usize = 8;
 /// Rows wait until each range gets a batch of about this size.
 const PIECE_BYTES: usize = 128 << 10;
+const BYTES_PER_THREAD: usize = 1 << 20;
 const SAMPLED_KEYS: usize = 4096;
 
 /// Gives the keys of a batch of any side.
@@ -24,6 +26,8 @@ pub(crate) struct Shuffle<'a, const SIDES: usize> {
     /// The least key of each range but the first.
     bounds: Vec<u64>,
     ranges: Vec<Partition<'a, SIDES>>,
+    /// The count of ranges that have been taken out.
+    taken: usize,
     pending: Vec<RecordBatch>,
     pending_side: usize,
     pending_bytes: usize,
@@ -48,7 +52,7 @@ impl<'a, const SIDES: usize> Shuffle<'a, SIDES> {
 
     fn with_bounds(store: &'a Store<'a>, keys_of: KeysOf<'a>, bounds: Vec<u64>) -> Self {
         let ranges = (0..=bounds.len()).map(|_| Partition::empty(store)).collect();
-        Self { store, keys_of, bounds, ranges, pending: Vec::new(), pending_side: 0, pending_bytes: 0 }
+        Self { store, keys_of, bounds, ranges, taken: 0, pending: Vec::new(), pending_side: 0, pending_bytes: 0 }
     }
 
     /// All batches of a side have one schema.
@@ -63,42 +67,60 @@ impl<'a, const SIDES: usize> Shuffle<'a, SIDES> {
     }
 
     fn distribute(&mut self) -> Result<()> {
-        self.pending_bytes = 0;
+        let threads = self.store.threads.min(std::mem::take(&mut self.pending_bytes) / BYTES_PER_THREAD);
         let pending = std::mem::take(&mut self.pending);
         let Some(schema) = pending.first().map(RecordBatch::schema) else { return Ok(()) };
-        let mut rows = vec![Vec::new(); self.ranges.len()];
+        // Rows that come in order, as a log's do, need no second copy. One batch alone gets no first.
+        let (mut rows, mut last_range, mut can_share) = (vec![Vec::new(); self.ranges.len()], 0, pending.len() > 1);
         for (row, key) in pending.iter().flat_map(self.keys_of).enumerate() {
             let range = self.bounds.partition_point(|&bound| bound <= key);
+            can_share &= range >= std::mem::replace(&mut last_range, range);
             rows[range].push(row as u32);
             self.ranges[range].widen(key, key);
         }
         let filled = self.ranges.iter_mut().zip(rows).filter(|(_, rows)| !rows.is_empty());
-        let mut pieces: Vec<_> = filled.map(|(range, rows)| (range, UInt32Array::from(rows), Vec::new())).collect();
+        let picks = |rows: Vec<u32>| match can_share {
+            true => Picks::Run(rows[0] as usize..rows[0] as usize + rows.len()),
+            false => Picks::Rows(rows.into()),
+        };
+        let (ranges, picks): (Vec<_>, Vec<_>) = filled.map(|(range, rows)| (range, picks(rows))).unzip();
         // A column at a time, so that it stays in the cache while every range picks from it.
-        for index in 0..schema.fields().len() {
+        let divide = |index: usize| {
             let parts: Vec<&dyn Array> = pending.iter().map(|batch| batch.column(index).as_ref()).collect();
             let column = arrow_select::concat::concat(&parts).map_err(Error::internal)?;
-            for (_, rows, columns) in &mut pieces {
-                columns.push(take(&column, rows, None).map_err(Error::internal)?);
-            }
-        }
+            picks.iter().map(|picks| picks.of(&column)).collect::<Result<Vec<_>>>().map(Vec::into_iter)
+        };
+        let mut columns = map_on(threads, 0..schema.fields().len(), divide)?;
         drop(pending);
-        for (range, rows, columns) in pieces {
-            range.sides[self.pending_side].push(self.store.put(batch_of(&schema, columns, rows.len())?)?);
+        for (range, picks) in ranges.into_iter().zip(picks) {
+            let piece = batch_of(&schema, columns.iter_mut().filter_map(Iterator::next).collect(), picks.len())?;
+            range.sides[self.pending_side].push(self.store.put(piece)?);
         }
         Ok(())
     }
 
-    fn into_ranges(mut self) -> Result<impl DoubleEndedIterator<Item = Partition<'a, SIDES>>> {
-        self.distribute()?;
-        Ok(self.ranges.into_iter().filter(|range| range.bytes() > 0))
+    /// Takes the caller's word that no more keys below `floor` will come. Gives their partitions, once they are worth a
+    /// pass, which never depends on the count of threads.
+    pub fn take_below(&mut self, floor: u64) -> Result<Option<Partitions<'a, SIDES>>> {
+        let complete = self.bounds.partition_point(|&bound| bound <= floor);
+        (complete >= self.taken + RANGES_PER_PASS).then(|| self.take_ranges(complete)).transpose()
     }
 
-    pub fn finish(self) -> Result<Partitions<'a, SIDES>> {
-        let (store, keys_of) = (self.store, self.keys_of);
-        let queue: VecDeque<_> = self.into_ranges()?.collect();
+    pub fn finish(mut self) -> Result<Partitions<'a, SIDES>> {
+        self.take_ranges(self.ranges.len())
+    }
+
+    fn take_ranges(&mut self, end: usize) -> Result<Partitions<'a, SIDES>> {
+        self.distribute()?;
+        let (earlier, ranges) = self.ranges[..end].split_at_mut(std::mem::replace(&mut self.taken, end));
+        if earlier.iter().any(|range| range.bytes() > 0) {
+            return Err(Error::new(Code::InvalidInput, "the input changed while it was being read"));
+        }
+        let ranges = ranges.iter_mut().map(|range| std::mem::replace(range, Partition::empty(self.store)));
+        let queue: VecDeque<_> = ranges.filter(|range| range.bytes() > 0).collect();
         let total_bytes = queue.iter().map(Partition::bytes).sum();
-        Ok(Partitions { queue, keys_of, total_bytes, limit: store.options.partition_bytes(total_bytes) })
+        let limit = self.store.options.partition_bytes(total_bytes);
+        Ok(Partitions { queue, keys_of: self.keys_of, total_bytes, limit })
     }
 }
 
@@ -217,7 +239,7 @@ impl<'a, const SIDES: usize> Partition<'a, SIDES> {
         for (side, batches) in self.sides.into_iter().enumerate() {
             batches.into_iter().try_for_each(|stored| shuffle.add(side, stored.load()?))?;
         }
-        shuffle.into_ranges()
+        Ok(shuffle.finish()?.queue.into_iter())
     }
 }
 
@@ -262,7 +284,7 @@ mod tests {
         expected.sort_by_key(|row| row.0);
         for (memory_limit, spills) in [(1 << 30, false), (300_000, true)] {
             let options = SpillOptions { memory_limit, ..SpillOptions::default() };
-            let store = Store::new(&options, &monitor).unwrap();
+            let store = Store::new(&options, 2, &monitor).unwrap();
             let mut shuffle = Shuffle::<1>::new(&store, &|batch| column(batch, 0));
             rows.chunks(7000).for_each(|rows| shuffle.add(0, batch(rows)).unwrap());
             let mut sorted = Vec::new();
@@ -282,7 +304,7 @@ mod tests {
     fn one_large_key_divides_by_a_second() {
         let (options, monitor) =
             (SpillOptions { memory_limit: 300_000, ..SpillOptions::default() }, Monitor::default());
-        let store = Store::new(&options, &monitor).unwrap();
+        let store = Store::new(&options, 2, &monitor).unwrap();
         let mut shuffle = Shuffle::<1>::new(&store, &|batch| column(batch, 0));
         let rows: Vec<_> = (0..50_000).map(|row| (7, row * 7919 % 50_000)).collect();
         shuffle.add(0, batch(&rows)).unwrap();

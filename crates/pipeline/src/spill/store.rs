@@ -17,6 +17,7 @@ use super::SpillOptions;
 
 pub(crate) struct Store<'a> {
     pub options: &'a SpillOptions,
+    pub(super) threads: usize,
     monitor: &'a Monitor,
     room: AtomicUsize,
     /// It has no name, so the system removes it however the process ends.
@@ -39,13 +40,20 @@ enum Place {
 }
 
 impl<'a> Store<'a> {
-    pub fn new(options: &'a SpillOptions, monitor: &'a Monitor) -> Result<Self> {
+    pub fn new(options: &'a SpillOptions, threads: usize, monitor: &'a Monitor) -> Result<Self> {
         if let Some(folder) = options.spill_dir.as_ref().filter(|folder| !folder.is_dir()) {
             return Err(
                 Error::new(Code::InvalidOption, "--spill-dir must name a folder that exists").in_file(folder.display())
             );
         }
-        Ok(Self { options, monitor, room: options.share().into(), file: Mutex::new(None), spilled_bytes: 0.into() })
+        Ok(Self {
+            options,
+            threads,
+            monitor,
+            room: options.share().into(),
+            file: Mutex::new(None),
+            spilled_bytes: 0.into(),
+        })
     }
 
     pub fn spilled_bytes(&self) -> u64 {

@@ -2,15 +2,13 @@
 
 use std::collections::VecDeque;
 use std::fs::File;
-use std::io::{self, BufReader, Cursor, Read, Seek, SeekFrom};
+use std::io::{self, Cursor, Read, Seek};
 
 use bytes::Bytes;
 use featureloop_common::{Code, Error, Result};
 use flate2::read::MultiGzDecoder;
-use parquet::errors::ParquetError;
-use parquet::file::reader::{ChunkReader, Length};
 
-use super::{InputFile, Source};
+use super::{InputFile, RandomAccess, Source};
 
 /// Enough to tell any format from any other.
 const HEAD_LEN: u64 = 4096;
@@ -79,18 +77,17 @@ impl InputFile {
             return self.open_stored();
         }
         let unpack =
-            |mut file: File| io::copy(&mut content.reader, &mut file).and_then(|_| file.rewind()).map(|()| file);
-        let file = tempfile::tempfile()
+            |mut file: File| io::copy(&mut content.reader, &mut file).and_then(|_| RandomAccess::on_disk(file));
+        tempfile::tempfile()
             .and_then(unpack)
-            .map_err(|cause| Error::io("cannot unpack it into a temporary file", cause))?;
-        Ok(RandomAccess::Disk(file))
+            .map_err(|cause| Error::io("cannot unpack it into a temporary file", cause))
     }
 
     fn open_stored(&self) -> Result<RandomAccess> {
         Ok(match &self.source {
-            Source::Memory(pieces) if pieces.len() == 1 => RandomAccess::Memory(Cursor::new(pieces[0].clone())),
-            Source::Memory(pieces) => RandomAccess::Memory(Cursor::new(pieces.concat().into())),
-            Source::Disk(path) => RandomAccess::Disk(File::open(path).map_err(cannot_read)?),
+            Source::Memory(pieces) if pieces.len() == 1 => RandomAccess::in_memory(pieces[0].clone()),
+            Source::Memory(pieces) => RandomAccess::in_memory(pieces.concat().into()),
+            Source::Disk(path) => File::open(path).and_then(RandomAccess::on_disk).map_err(cannot_read)?,
         })
     }
 }
@@ -129,67 +126,5 @@ impl<R: Read> Read for Decompressing<R> {
                 cause,
             )),
         })
-    }
-}
-
-pub(crate) enum RandomAccess {
-    Disk(File),
-    Memory(Cursor<Bytes>),
-}
-
-impl RandomAccess {
-    pub fn try_clone(&self) -> io::Result<Self> {
-        Ok(match self {
-            Self::Disk(file) => Self::Disk(file.try_clone()?),
-            Self::Memory(bytes) => Self::Memory(bytes.clone()),
-        })
-    }
-}
-
-impl Read for RandomAccess {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        match self {
-            Self::Disk(file) => file.read(buffer),
-            Self::Memory(bytes) => bytes.read(buffer),
-        }
-    }
-}
-
-impl Seek for RandomAccess {
-    fn seek(&mut self, position: SeekFrom) -> io::Result<u64> {
-        match self {
-            Self::Disk(file) => file.seek(position),
-            Self::Memory(bytes) => bytes.seek(position),
-        }
-    }
-}
-
-impl Length for RandomAccess {
-    fn len(&self) -> u64 {
-        match self {
-            Self::Disk(file) => file.len(),
-            Self::Memory(bytes) => bytes.get_ref().len() as u64,
-        }
-    }
-}
-
-impl ChunkReader for RandomAccess {
-    type T = BufReader<Self>;
-
-    fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        let mut reader = self.try_clone()?;
-        reader.seek(SeekFrom::Start(start))?;
-        Ok(BufReader::new(reader))
-    }
-
-    fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
-        // The length comes from the file, and the readers below would reserve it unchecked.
-        if start.saturating_add(length as u64) > self.len() {
-            return Err(ParquetError::EOF(format!("{length} bytes at {start} lie past the end of the file")));
-        }
-        match self {
-            Self::Disk(file) => file.get_bytes(start, length),
-            Self::Memory(bytes) => bytes.get_ref().get_bytes(start, length),
-        }
     }
 }

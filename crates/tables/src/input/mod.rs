@@ -2,15 +2,16 @@
 
 mod content;
 mod find;
+mod random_access;
 mod small;
 
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 
-pub(crate) use self::content::RandomAccess;
 pub use self::content::{Content, Meter};
 pub use self::find::{NULL_PARTITION, find, not_found, partitions};
+pub(crate) use self::random_access::RandomAccess;
 pub use self::small::{list_folder, read_json};
 
 /// What the user named.

@@ -231,12 +231,17 @@ impl TableFile {
 
     /// Streams the rows, in batches with [`TableFile::schema`].
     pub fn read(&self) -> impl Iterator<Item = Result<Rows>> + Send + '_ {
-        self.read_stored().map(|rows| rows.and_then(|rows| self.complete(rows)).in_file(&self.file.name))
+        self.read_on(1)
     }
 
-    fn read_stored(&self) -> RowsIterator {
+    /// [`TableFile::read`], where up to `threads` share the columns of a Parquet file.
+    pub fn read_on(&self, threads: usize) -> impl Iterator<Item = Result<Rows>> + Send + '_ {
+        self.read_stored(threads).map(|rows| rows.and_then(|rows| self.complete(rows)).in_file(&self.file.name))
+    }
+
+    fn read_stored(&self, threads: usize) -> RowsIterator {
         let rows = match &self.layout {
-            Layout::Parquet(layout) => parquet::read(&self.file, layout, self.catalog.batch_bytes),
+            Layout::Parquet(layout) => parquet::read(&self.file, layout, self.catalog.batch_bytes, threads),
             Layout::Arrow(layout) => arrow::read(&self.file, layout, self.catalog.batch_bytes),
             Layout::Csv(layout) => csv::read(&self.file, layout, &self.catalog),
             Layout::Binary { is_delimited } => binary::read(&self.file, *is_delimited, &self.catalog),

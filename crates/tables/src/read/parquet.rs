@@ -4,16 +4,20 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use arrow_schema::{DataType, Field, Schema, TimeUnit};
-use featureloop_common::{Code, Error, Result, contain_panic};
+use featureloop_common::{Code, Error, Locate, Result, contain_panic, map_on};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder,
 };
 use parquet::basic::Type;
+use parquet::file::metadata::RowGroupMetaData;
 
 use super::{BATCH_ROWS, Catalog, Hint, Origin, Rows, RowsIterator, TypedColumns, column_names};
 use crate::input::{InputFile, RandomAccess};
 use crate::types::map_leaves;
+
+/// Less of a batch is not worth a thread.
+const LEAST_SHARE_BYTES: usize = 128 << 10;
 
 /// The footer is read again with the rows, since keeping every file's would make memory grow with the input.
 pub(super) struct Layout {
@@ -53,12 +57,12 @@ pub(super) fn survey(file: &InputFile, catalog: &mut Catalog) -> Result<(Layout,
     Ok((Layout { columns, rows, options }, names))
 }
 
-pub(super) fn read(file: &InputFile, layout: &Layout, batch_bytes: usize) -> Result<RowsIterator> {
+pub(super) fn read(file: &InputFile, layout: &Layout, batch_bytes: usize, threads: usize) -> Result<RowsIterator> {
     let content = file.open_random_access()?;
     let metadata = footer(&content, &layout.options)?;
-    let projection = ProjectionMask::roots(metadata.parquet_schema(), layout.columns.positions.iter().copied());
+    let positions = layout.columns.positions.clone();
     let bytes_per_row = file.size as f64 / metadata.metadata().file_metadata().num_rows().max(1) as f64;
-    let mut reader = Reader { content, metadata, projection, batch_bytes, next_group: 0, group: None };
+    let mut reader = Reader { content, metadata, positions, batch_bytes, threads, next_group: 0, shares: Vec::new() };
     let mut rows_before = 0;
     Ok(Box::new(std::iter::from_fn(move || {
         let batch = contain_panic(|| reader.next_batch(rows_before), damaged).transpose()?;
@@ -82,40 +86,80 @@ fn footer(content: &RandomAccess, options: &ArrowReaderOptions) -> Result<ArrowR
 struct Reader {
     content: RandomAccess,
     metadata: ArrowReaderMetadata,
-    projection: ProjectionMask,
+    /// Of the wanted columns, in order.
+    positions: Vec<usize>,
     batch_bytes: usize,
+    threads: usize,
     next_group: usize,
-    group: Option<ParquetRecordBatchReader>,
+    /// Each reads some neighbouring columns of the current row group.
+    shares: Vec<ParquetRecordBatchReader>,
 }
 
 impl Reader {
     fn next_batch(&mut self, rows_before: u64) -> Result<Option<RecordBatch>> {
         loop {
-            if let Some(batch) = self.group.as_mut().and_then(Iterator::next) {
-                return batch.map(Some).map_err(|cause| damaged(cause).at(|place| place.row = Some(rows_before + 1)));
+            if let Some(batch) = self.next_in_group().at(|place| place.row = Some(rows_before + 1))? {
+                return Ok(Some(batch));
             }
-            self.group = None;
+            self.shares.clear();
             let groups = self.metadata.metadata().row_groups();
             let claimed: i64 = groups[..self.next_group].iter().map(|group| group.num_rows()).sum();
             if claimed as u64 != rows_before {
                 return Err(damaged(format!("its footer claims {claimed} rows where there are {rows_before}")));
             }
             let Some(group) = groups.get(self.next_group) else { return Ok(None) };
-
-            // Rows range from a few bytes to megabytes, so each row group gets a batch size of its own.
-            let chunks = group.columns().iter().enumerate().filter(|(leaf, _)| self.projection.leaf_included(*leaf));
-            let bytes: i64 = chunks
-                .map(|(_, chunk)| chunk.uncompressed_size().max(chunk.unencoded_byte_array_data_bytes().unwrap_or(0)))
-                .sum();
-            let bytes_per_row = usize::try_from(bytes / group.num_rows().max(1)).unwrap_or(0).max(1);
-            let content = self.content.try_clone().map_err(|cause| Error::io("cannot read the file", cause))?;
-            let reader = ParquetRecordBatchReaderBuilder::new_with_metadata(content, self.metadata.clone())
-                .with_row_groups(vec![self.next_group])
-                .with_projection(self.projection.clone())
-                .with_batch_size((self.batch_bytes / bytes_per_row).clamp(1, BATCH_ROWS));
-            self.group = Some(reader.build().map_err(damaged)?);
+            self.shares = self.open_shares(group)?;
             self.next_group += 1;
         }
+    }
+
+    fn next_in_group(&mut self) -> Result<Option<RecordBatch>> {
+        let next =
+            |share: &mut ParquetRecordBatchReader| contain_panic(|| share.next().transpose().map_err(damaged), damaged);
+        let mut parts = map_on(self.threads, self.shares.iter_mut(), next)?;
+        if parts.len() == 1 || parts.iter().all(Option::is_none) {
+            return Ok(parts.pop().flatten());
+        }
+        let parts: Vec<_> =
+            parts.into_iter().collect::<Option<_>>().ok_or_else(|| damaged("its columns differ in length"))?;
+        let fields: Vec<_> = parts.iter().flat_map(|part| part.schema_ref().fields().iter().cloned()).collect();
+        let columns = parts.iter().flat_map(RecordBatch::columns).cloned().collect();
+        RecordBatch::try_new(Arc::new(Schema::new(fields)), columns).map(Some).map_err(damaged)
+    }
+
+    fn open_shares(&self, group: &RowGroupMetaData) -> Result<Vec<ParquetRecordBatchReader>> {
+        let schema = self.metadata.parquet_schema();
+        let mut sizes = vec![0usize; schema.root_schema().get_fields().len()];
+        for (leaf, chunk) in group.columns().iter().enumerate() {
+            let bytes = chunk.uncompressed_size().max(chunk.unencoded_byte_array_data_bytes().unwrap_or(0));
+            let size = &mut sizes[schema.get_column_root_idx(leaf)];
+            *size = size.saturating_add(bytes.try_into().unwrap_or(0));
+        }
+        let bytes = self.positions.iter().map(|&position| sizes[position]).fold(0, usize::saturating_add);
+        // Rows range from a few bytes to megabytes, so each row group gets a batch size of its own.
+        let bytes_per_row = (bytes / group.num_rows().max(1) as usize).max(1);
+        let batch_rows = (self.batch_bytes / bytes_per_row).clamp(1, BATCH_ROWS);
+
+        let worthwhile = bytes.min(batch_rows * bytes_per_row) / LEAST_SHARE_BYTES;
+        let count = if self.threads == 1 { 1 } else { worthwhile.clamp(1, 4 * self.threads) };
+        let (mut shares, mut filled) = (vec![Vec::new()], 0usize);
+        for &position in &self.positions {
+            if filled > bytes / count {
+                shares.push(Vec::new());
+                filled = 0;
+            }
+            filled = filled.saturating_add(sizes[position]);
+            shares.last_mut().into_iter().for_each(|share| share.push(position));
+        }
+        let open = |positions: Vec<usize>| {
+            ParquetRecordBatchReaderBuilder::new_with_metadata(self.content.clone(), self.metadata.clone())
+                .with_row_groups(vec![self.next_group])
+                .with_projection(ProjectionMask::roots(schema, positions))
+                .with_batch_size(batch_rows)
+                .build()
+                .map_err(damaged)
+        };
+        shares.into_iter().map(open).collect()
     }
 }
 

@@ -38,7 +38,7 @@ impl SecondReading {
         let wanted = Wanted { rest: Some(Hint::Identifier), ..Wanted::default() };
         let files = vec![(table.file.clone(), table.format)];
         let table = open(files, &wanted, &table.catalog.options, &Monitor::default())?.remove(0);
-        Ok(Self { batches: table.read_stored(), batch: RecordBatch::new_empty(table.schema.clone()), first: 0, table })
+        Ok(Self { batches: table.read_stored(1), batch: RecordBatch::new_empty(table.schema.clone()), first: 0, table })
     }
 
     fn row(&mut self, row: u64) -> Result<RecordBatch> {

@@ -1,6 +1,7 @@
 //! Gathers results that come in the order of their days, and writes each day once it is whole.
 
 use featureloop_common::Result;
+use featureloop_tables::read::BadRecord;
 
 use crate::consistency::results::{DayResults, Measurer, Totals, day_folder};
 use crate::run_folder::RunFolder;
@@ -22,6 +23,14 @@ impl<'a> Days<'a> {
             self.end_day()?;
         }
         self.current.get_or_insert_default().merge(results)
+    }
+
+    /// A run that writes nothing has nowhere to keep a bad record.
+    pub fn reject(&mut self, side: &'static str, record: BadRecord) -> Result<()> {
+        match &mut self.folder {
+            Some(folder) => folder.reject(side, &record),
+            None => Err(record.error),
+        }
     }
 
     pub fn finish(mut self) -> Result<Totals> {

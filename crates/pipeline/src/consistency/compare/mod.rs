@@ -5,10 +5,13 @@
 
 mod days;
 mod pairs;
+mod preview;
 mod routing;
 mod sides;
+mod units;
 
 use std::collections::BTreeMap;
+use std::sync::{Mutex, PoisonError};
 
 use arrow_array::RecordBatch;
 use featureloop_common::{Code, Error, Result};
@@ -18,12 +21,13 @@ use serde::Deserialize;
 
 use self::days::Days;
 use self::pairs::{Pairing, Product};
+use self::routing::Ready;
 use self::sides::Sides;
-use super::results::Measurer;
+use super::results::{Measurer, RowTotals};
 use super::{MeasureOptions, Measured, keyed};
 use crate::Host;
 use crate::intake::Intake;
-use crate::ordered::{Emit, run_ordered};
+use crate::ordered::{Emit, lock, run_ordered};
 use crate::run_folder::RunFolder;
 use crate::spill::{Partition, Shuffle, Store};
 
@@ -41,42 +45,40 @@ pub struct CompareOptions {
 pub fn compare(inputs: &[Input], options: &CompareOptions, host: &dyn Host) -> Result<Measured> {
     options.measure.check()?;
     let (job, monitor) = (&options.measure.job, host.monitor());
-    let store = Store::new(&options.measure.spill, monitor)?;
+    let store = Store::new(&options.measure.spill, job.most_threads(), monitor)?;
     let (sides, plan) = Sides::open(inputs, options, monitor)?;
     let mut folder = job.output.as_deref().map(|path| RunFolder::create(path, sides.files(), job)).transpose()?;
     let measurer = Measurer::new(plan, |_| "default".to_owned(), &options.measure)?;
 
     monitor.begin(sides.files().map(|file| file.size).sum());
     let intake = Intake { threads: job.threads_for(sides.files()), monitor };
-    let routed = routing::shuffle(&sides, &store, &intake, |side, record| match &mut folder {
-        Some(folder) => folder.reject(side, &record),
-        None => Err(record.error),
-    })?;
-
-    let pairing = Pairing::new(&sides, &measurer, routed.time_unit)?;
-    let (workers, mut rows) = (options.measure.spill.workers(intake.threads), routed.rows);
-    let mut days = Days::new(&measurer, folder.as_mut());
-    let mut by_time = Shuffle::<1>::new(&store, &keyed::routes);
-    monitor.begin(routed.partitions.total_bytes as u64);
-    let work = |partition: Partition<2>, emit: Emit<Product>| {
-        monitor.add_bytes(partition.bytes() as u64);
-        monitor.add_rows(partition.rows(LOGGED));
-        pairing.pair(&partition, emit)
-    };
-    run_ordered(
-        workers,
-        monitor,
-        routed.partitions,
-        || work,
-        |product| {
+    let (workers, days) =
+        (options.measure.spill.workers(intake.threads), Mutex::new(Days::new(&measurer, folder.as_mut())));
+    let (mut rows, mut by_time) = (RowTotals::default(), Shuffle::<1>::new(&store, &keyed::routes));
+    let mut measure = |Ready { partitions, time_unit }, is_last_pass: bool| {
+        let pairing = Pairing::new(&sides, &measurer, time_unit)?;
+        let work = |partition: Partition<2>, emit: Emit<Product>| {
+            monitor.add_bytes(if is_last_pass { partition.bytes() as u64 } else { 0 });
+            monitor.add_rows(partition.rows(LOGGED));
+            pairing.pair(&partition, emit)
+        };
+        let sink = |product| {
             match product {
-                Product::Day(results) => days.add(results)?,
+                Product::Day(results) => lock(&days).add(results)?,
                 Product::InLine(batch) => by_time.add(0, batch)?,
                 Product::Rows(counts) => rows += counts,
             }
             Ok(())
-        },
-    )?;
+        };
+        run_ordered(workers, monitor, partitions, || work, sink).map(|()| pairing)
+    };
+    let reject = |side, record| lock(&days).reject(side, record);
+    let routed = routing::shuffle(&sides, &store, &intake, reject, |ready| measure(ready, false).map(drop))?;
+    monitor.begin(routed.rest.partitions.total_bytes as u64);
+    let pairing = measure(routed.rest, true)?;
+    rows += routed.rows;
+
+    let mut days = days.into_inner().unwrap_or_else(PoisonError::into_inner);
     let work = |partition: Partition<1>, emit: Emit<_>| {
         partition.loads(0).try_for_each(|batch: Result<RecordBatch>| pairing.measure_in_line(&batch?, emit))
     };

@@ -1,30 +1,32 @@
 //! Reads both sides into one shuffle, in which partners have the same route.
 
-use arrow_array::cast::AsArray;
-use arrow_array::types::Int64Type;
-use arrow_array::{Array, ArrayRef, RecordBatch};
+use arrow_array::{Array, RecordBatch};
 use arrow_schema::DataType;
 use featureloop_common::Result;
 use featureloop_common::hash::{hash_bytes, mix};
-use featureloop_common::time::{Calendar, DAY_NANOS, Instant, SECOND_MICROS, nanos_per_count};
+use featureloop_common::time::{Calendar, DAY_NANOS, Instant, SECOND_MICROS};
 use featureloop_consistency::measure::{BACKFILLED, LOGGED};
-use featureloop_tables::cells::cast;
-use featureloop_tables::read::{BadRecord, Hint, TableFile, Wanted};
+use featureloop_tables::read::{BadRecord, TableFile};
 
+use super::preview::Preview;
 use super::sides::{Side, Sides};
+use super::units::{SECOND, unit_of};
 use crate::consistency::columns::read_column;
-use crate::consistency::keyed::{self, Times};
+use crate::consistency::keyed;
 use crate::consistency::results::RowTotals;
-use crate::intake::{Faults, Intake, keep_rows, open_tables, require_table, types_of};
+use crate::intake::{Faults, Intake, keep_rows, types_of};
 use crate::spill::{Partitions, Shuffle, Store, bytes_of};
 
-const SECOND: i64 = 1000 * SECOND_MICROS;
-const UNITS: [i64; 4] = [SECOND, 1_000_000, 1000, 1];
-
-pub(super) struct Routed<'a> {
+/// Partitions that have all their rows.
+pub(super) struct Ready<'a> {
     pub partitions: Partitions<'a, 2>,
     /// The coarser side's, in nanoseconds.
     pub time_unit: i64,
+}
+
+pub(super) struct Routed<'a> {
+    /// What was not handed on early.
+    pub rest: Ready<'a>,
     pub rows: RowTotals,
     pub quarantined: u64,
     /// In words.
@@ -45,6 +47,7 @@ pub(super) fn shuffle<'a>(
     store: &'a Store<'a>,
     intake: &Intake,
     mut reject: impl FnMut(&'static str, BadRecord) -> Result<()> + Send,
+    mut hand_on: impl FnMut(Ready<'a>) -> Result<()> + Send,
 ) -> Result<Routed<'a>> {
     let has_dates = |side: &Side| {
         side.time
@@ -57,18 +60,31 @@ pub(super) fn shuffle<'a>(
         calendar: sides.text.calendar()?,
         unit: if sides.sides.iter().any(has_dates) { DAY_NANOS } else { SECOND },
     };
-    let mut shuffle = Shuffle::sized(store, &keyed::routes, expected_bytes(sides), router.sample(intake)?);
+    let preview = Preview::new(sides, intake, |time, hash| router.route(time, hash))?;
+    let sample = preview.as_ref().map(|preview| preview.sample.clone()).unwrap_or_default();
+    let mut shuffle = Shuffle::sized(store, &keyed::routes, expected_bytes(sides), sample);
+    let time_unit = |units: [i64; 2]| match router.unit {
+        DAY_NANOS => DAY_NANOS,
+        _ => preview.as_ref().map_or(units[LOGGED], |preview| preview.unit).max(units[BACKFILLED]),
+    };
     let (mut units, mut first_keys, mut quarantined) = ([router.unit; 2], [None, None], 0);
     let (mut kept, mut null_keys) = ([0; 2], [0; 2]);
-    for (index, side) in sides.sides.iter().enumerate() {
-        let take = |Converted { batch, unit, null_keys: nulls }| {
+    for index in [BACKFILLED, LOGGED] {
+        let (side, mut rows_read) = (&sides.sides[index], 0);
+        let take = |Converted { batch, rows_in, unit, null_keys: nulls }| {
+            rows_read += rows_in;
             units[index] = units[index].min(unit);
             null_keys[index] += nulls;
             if first_keys[index].is_none() {
                 let mut rows = keyed::keys(&batch).iter().zip(keyed::times(&batch));
                 first_keys[index] = rows.find_map(|(key, time)| Some(describe(sides, index, key?, time)));
             }
-            shuffle.add(index, batch)
+            shuffle.add(index, batch)?;
+            let floor =
+                preview.as_ref().filter(|_| index == LOGGED).map_or(0, |preview| preview.floor_after(rows_read));
+            shuffle
+                .take_below(floor)?
+                .map_or(Ok(()), |partitions| hand_on(Ready { partitions, time_unit: time_unit(units) }))
         };
         let counts = intake.read(
             &side.tables,
@@ -87,8 +103,8 @@ pub(super) fn shuffle<'a>(
         backfilled_without_partner: null_keys[BACKFILLED],
         ..RowTotals::default()
     };
-    let time_unit = if router.unit == DAY_NANOS { DAY_NANOS } else { units[LOGGED].max(units[BACKFILLED]) };
-    Ok(Routed { partitions: shuffle.finish()?, time_unit, rows, quarantined, first_keys })
+    let rest = Ready { partitions: shuffle.finish()?, time_unit: time_unit(units) };
+    Ok(Routed { rest, rows, quarantined, first_keys })
 }
 
 pub(super) fn describe(sides: &Sides, side: usize, key: &[u8], time: Option<Instant>) -> String {
@@ -121,6 +137,7 @@ struct Router<'a> {
 
 struct Converted {
     batch: RecordBatch,
+    rows_in: u64,
     unit: i64,
     null_keys: u64,
 }
@@ -134,28 +151,6 @@ impl Router<'_> {
         }
     }
 
-    /// Routes from all over the log, if its times can be read alone. With none, the shuffle divides its rows twice.
-    fn sample(&self, intake: &Intake) -> Result<Vec<u64>> {
-        const SAMPLED: u64 = 64 << 10;
-        let Side { tables, time, .. } = &self.sides.sides[LOGGED];
-        let rows = tables.iter().map(TableFile::stated_rows).sum::<Option<u64>>();
-        let (Some(time), Some(rows), true) = (time, rows, self.sides.pair_on_time()) else { return Ok(Vec::new()) };
-        let wanted = Wanted { columns: vec![(time.clone(), Hint::Auto)], rest: None, ..Wanted::default() };
-        let files = tables.iter().map(|table| table.file.clone()).collect();
-        let (mut sample, step) = (Vec::new(), rows.div_ceil(SAMPLED).max(1) as usize);
-        for table in open_tables(files, &wanted, self.sides.text, intake.monitor, require_table)? {
-            for batch in table.read().map_while(Result::ok).map(|rows| rows.batch) {
-                intake.monitor.check()?;
-                let batch = keep_rows(batch, |row| row % step == 0)?;
-                let times = keyed::read_times(&batch, time, self.sides.text, &mut Faults::new(batch.num_rows()));
-                for time in times.unwrap_or_default() {
-                    sample.push(self.route(time, mix(sample.len() as u64)));
-                }
-            }
-        }
-        Ok(sample)
-    }
-
     fn convert(&self, index: usize, batch: &RecordBatch, faults: &mut Faults) -> Result<Converted> {
         let (side, text, rows) = (&self.sides.sides[index], self.sides.text, batch.num_rows());
         let keys = side.keys.encode(batch, text, faults)?;
@@ -163,7 +158,7 @@ impl Router<'_> {
             Some(name) => {
                 let times = keyed::read_times(batch, name, text, faults)?;
                 let is_text = side.tables.iter().any(TableFile::is_text);
-                let unit = batch.column_by_name(name).map_or(Ok(SECOND), |column| unit_of(column, &times, is_text))?;
+                let unit = unit_of(batch.column_by_name(name), &times, is_text)?;
                 (times, unit)
             }
             None => (vec![None; rows], SECOND),
@@ -180,31 +175,9 @@ impl Router<'_> {
         let null_keys = (0..rows).filter(|&row| is_good[row] && !has_key(row)).count() as u64;
         Ok(Converted {
             batch: keep_rows(converted, |row| is_good[row] && (index == LOGGED || has_key(row)))?,
+            rows_in: rows as u64,
             unit,
             null_keys,
         })
     }
-}
-
-/// The unit that a column's type states, or that its integers count; else the coarsest that holds its times.
-fn unit_of(column: &ArrayRef, times: &Times, is_text: bool) -> Result<i64> {
-    let mut stated = nanos_per_count(column.data_type()).filter(|_| !is_text);
-    if column.data_type().is_signed_integer() {
-        let counts = cast(column, &DataType::Int64)?;
-        let first = counts
-            .as_primitive::<Int64Type>()
-            .iter()
-            .zip(times)
-            .find_map(|(count, time)| count.filter(|&count| count != 0).zip(*time));
-        stated = first.and_then(|(count, time)| {
-            UNITS.into_iter().find(|&unit| i128::from(unit) * i128::from(count) == time.as_nanos())
-        });
-    }
-    let holds_all = |&unit: &i64| {
-        times
-            .iter()
-            .flatten()
-            .all(|time| (time.micros.rem_euclid(SECOND_MICROS) * 1000 + i64::from(time.nanos)) % unit == 0)
-    };
-    Ok(stated.or_else(|| UNITS.into_iter().find(holds_all)).unwrap_or(1))
 }

@@ -76,7 +76,7 @@ pub fn check(inputs: &[Input], options: &CheckOptions, host: &dyn Host) -> Resul
         day <= last_day && !earlier.get(&day).is_some_and(|run| run.is_final && run.fingerprint == fingerprint)
     };
 
-    let store = Store::new(&measure.spill, monitor)?;
+    let store = Store::new(&measure.spill, job.most_threads(), monitor)?;
     let files = input::find(&job.inputs_named("logs", inputs), &|folder| may_hold_due_logs(folder, &join, &is_due))?;
     let mut wanted = options.joined.wanted(&join);
     wanted.columns.extend(logs::hints());

@@ -65,7 +65,7 @@ impl JoinOptions {
 /// Gives each request the join's features as of its own time. Requests keep their columns and their order.
 pub fn backfill(inputs: &[Input], options: &JoinOptions, host: &dyn Host) -> Result<OutputSummary> {
     let (join, job, monitor) = (options.join()?, &options.measure.job, host.monitor());
-    let store = Store::new(&options.measure.spill, monitor)?;
+    let store = Store::new(&options.measure.spill, job.most_threads(), monitor)?;
     let tables = find_tables(&job.inputs_named("requests", inputs), &options.wanted(&join), &job.text, monitor)?;
     let time = naming::time_column(options, &join, &tables)?;
     let sources = Source::open_all(&join, inputs, job, monitor)?;
