@@ -77,3 +77,6 @@ export type { QueryLoggerOptions, QueryLoggerStats } from './src/consistency/log
 export type { FeatureMetrics, Histogram } from './src/consistency/options.js';
 export { ReqSketch } from './src/consistency/sketch.js';
 export type { ReqSketchOptions } from './src/consistency/sketch.js';
+
+export { writeReport } from './src/report/write.js';
+export type { Finding, ReportOptions, ReportSummary } from './src/report/write.js';

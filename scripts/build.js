@@ -61,6 +61,10 @@ if (isStale('dist', ['index.ts', 'src', 'benches', 'examples', 'tsconfig.json'])
   rmSync(join(root, 'dist'), { recursive: true, force: true });
   run(process.execPath, ['node_modules/typescript/bin/tsc', '--noEmitOnError']);
   chmodSync(join(root, 'dist/src/cli/main.js'), 0o755);
+  const { build } = await import('esbuild');
+  const entryPoints = ['src/report/page/main.ts', 'src/report/page/style.css'];
+  const banner = { js: '/*! Includes uPlot, Copyright (c) Leon Sorokin, under the MIT License. */' };
+  await build({ absWorkingDir: root, entryPoints, outdir: 'dist/page', bundle: true, minify: true, banner });
 }
 
 const { platformName } = await import(pathToFileURL(join(root, 'dist/src/platform.js')).href);

@@ -11,15 +11,15 @@ export function grouped(count: number): string {
 
 /** "1 log", "2,000 entities". */
 export function counted(count: number, noun: string): string {
-  const plural = noun.endsWith('y') ? `${noun.slice(0, -1)}ies` : `${noun}s`;
+  const plural = /[^aeiou]y$/.test(noun) ? `${noun.slice(0, -1)}ies` : `${noun}s`;
   return `${grouped(count)} ${count === 1 ? noun : plural}`;
 }
 
-/** Lines whose cells stand in columns: to the right, where the last row's starts with a digit. */
+/** Lines whose cells stand in columns: to the right, where the last row's is a number. */
 export function aligned(rows: string[][]): string[] {
   const columns = (rows.at(-1) ?? []).map((last, index) => ({
     width: rows.reduce((widest, row) => Math.max(widest, row[index]?.length ?? 0), 0),
-    isNumber: index > 0 && /^\d/.test(last),
+    isNumber: index > 0 && /^\d[^:]*$/.test(last),
   }));
   const pad = (cell: string, index: number): string =>
     cell[columns[index]?.isNumber ? 'padStart' : 'padEnd'](columns[index]?.width ?? 0);
@@ -37,6 +37,13 @@ export function listed(items: string[], most = 5): string {
 export function percent(share: number): string {
   const rounded = Number((100 * share).toPrecision(share < 0.01 ? 2 : 3));
   return `${rounded === 100 && share < 1 ? 99.9 : rounded.toFixed(12).replace(/\.?0+$/, '')}%`;
+}
+
+/** With four significant digits, and all of a whole number's. */
+export function shortNumber(value: number): string {
+  const size = Math.abs(value);
+  if (size >= 1000 && size < 1e15) return grouped(Math.round(value));
+  return size >= 1e15 ? value.toExponential(3) : String(Number(value.toPrecision(4)));
 }
 
 /** "45 s", "5 min", "2 h 30 min". */
@@ -66,4 +73,9 @@ export function progressLine({ bytesRead, totalBytes, rows }: Progress, seconds:
 function duration(seconds: number): string {
   if (seconds < 90) return `${Math.ceil(seconds)} s`;
   return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
+}
+
+/** As one word of a shell's command. */
+export function shellWord(text: string): string {
+  return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }

@@ -5,7 +5,7 @@ import { listed } from '../words.js';
 import { addCommonFlags, list, pairs, repeated } from './flags.js';
 import { addMeasureFlags, namedNumbers } from './measure-flags.js';
 import type { MeasureFlags } from './measure-flags.js';
-import { reportMeasurement } from './measure-summary.js';
+import { pointToReport, reportMeasurement } from './measure-summary.js';
 import { Terminal } from './terminal.js';
 
 type Flags = MeasureFlags & CompareOptions & { logged: string[]; backfilled: string[] };
@@ -36,7 +36,7 @@ async function compare(flags: Flags, terminal: Terminal): Promise<void> {
   const options = { ...flags, types: flags.type, ...terminal.jobOptions };
   const summary = await compareTables(flags.logged, flags.backfilled, options);
   reportMeasurement(summary, terminal);
-  if (summary.folder !== undefined) terminal.summarize(`Wrote the metrics to ${summary.folder}.`);
+  if (summary.folder !== undefined) pointToReport(summary.folder, terminal);
   const breaches = summary.breaches.map(
     ({ feature, metric, value, limit }) => `${feature} has ${metric} ${Number(value.toPrecision(4))} (limit: ${limit})`,
   );

@@ -5,7 +5,7 @@ import { counted } from '../words.js';
 import { addCommonFlags, repeated } from './flags.js';
 import { addMeasureFlags } from './measure-flags.js';
 import type { MeasureFlags } from './measure-flags.js';
-import { reportLags, reportMeasurement } from './measure-summary.js';
+import { pointToReport, reportLags, reportMeasurement } from './measure-summary.js';
 import { Terminal } from './terminal.js';
 
 type Flags = MeasureFlags & ConsistencyOptions & { join: string; logs: string[] };
@@ -40,4 +40,5 @@ async function consistency(flags: Flags, terminal: Terminal): Promise<void> {
   reportLags(summary.lags ?? {}, terminal);
   const checked = summary.daysRun.length > 0 ? `Checked ${counted(summary.daysRun.length, 'day')}` : 'No day was new';
   terminal.summarize(`${checked}; ${summary.folder} has the metrics of ${counted(summary.days.length, 'day')}.`);
+  pointToReport(summary.folder, terminal);
 }

@@ -8,10 +8,12 @@ import { addBackfill } from './backfill.js';
 import { addCompare } from './compare.js';
 import { addConsistency } from './consistency.js';
 import { addDecode } from './decode.js';
+import { addDemo } from './demo.js';
 import { addHistory } from './history.js';
 import { addInspect } from './inspect.js';
 import { addMock } from './mock.js';
 import { addProto } from './proto.js';
+import { addReport } from './report.js';
 import { addSchema } from './schema.js';
 import { addShow } from './show.js';
 
@@ -25,12 +27,14 @@ const program = new Command('featureloop')
   .showHelpAfterError('Add --help to see the options.')
   .addHelpText('after', '\nExample:\n  featureloop decode logs/ranker --schema schemas -o served.parquet');
 
+addDemo(program);
 addDecode(program);
 addInspect(program);
 addSchema(program);
 addProto(program);
 addCompare(program);
 addConsistency(program);
+addReport(program);
 addBackfill(program);
 addHistory(program);
 addMock(program);

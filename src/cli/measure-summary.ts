@@ -2,7 +2,7 @@
 
 import type { LagEstimate } from '../consistency/check.js';
 import type { FeatureMetrics, Measurement, RunReport } from '../consistency/options.js';
-import { aligned, counted, grouped, lengthOfTime, listed, percent } from '../words.js';
+import { aligned, counted, grouped, lengthOfTime, listed, percent, shellWord } from '../words.js';
 import type { Terminal } from './terminal.js';
 
 const WORST_SHOWN = 10;
@@ -26,6 +26,10 @@ export function reportMeasurement(summary: Measurement & RunReport, terminal: Te
   if (incomparable.length === 0) return;
   const types = incomparable.map(({ feature, logged, backfilled }) => `${feature} (${logged} against ${backfilled})`);
   terminal.jobOptions.onWarning(`These types cannot be compared: ${listed(types)}.`);
+}
+
+export function pointToReport(folder: string, terminal: Terminal): void {
+  terminal.summarize(`See since when, and why: featureloop report ${shellWord(folder)} --serve`);
 }
 
 export function reportLags(lags: Record<string, LagEstimate>, terminal: Terminal): void {

@@ -1,9 +1,6 @@
-import { mkdir, rename, rm, writeFile } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
-
 import type { Command } from 'commander';
 
-import { fileError, invalidOption } from '../errors.js';
+import { invalidOption } from '../errors.js';
 import type { InspectMplogOptions } from '../mplog/options.js';
 import type { RegistryOptions } from '../mplog/registry.js';
 import type { FeatureSchema } from '../mplog/schema.js';
@@ -75,13 +72,5 @@ async function neededSchemas(
 
 async function save(schema: FeatureSchema, file: string): Promise<void> {
   const data = schema.map(({ name, type }) => ({ feature_name: name, feature_type: type }));
-  const staging = join(dirname(file), `.featureloop-${process.pid}.partial`);
-  try {
-    await mkdir(dirname(file), { recursive: true });
-    await writeFile(staging, `${JSON.stringify({ data }, null, 2)}\n`);
-    await rename(staging, file);
-  } catch (cause) {
-    await rm(staging, { force: true }).catch(() => {});
-    throw fileError('cannot write the schema', file, cause);
-  }
+  await (await import('../storage.js')).writeSmallFile(file, `${JSON.stringify({ data }, null, 2)}\n`);
 }

@@ -1,13 +1,12 @@
 // The files of a logger: Parquet by day and name, and its schema by hash.
 
 import { hash, randomUUID } from 'node:crypto';
-import { mkdir, rename, writeFile } from 'node:fs/promises';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
-import { fileError } from '../errors.js';
 import { runJob } from '../job.js';
 import { native } from '../native.js';
 import type { JobInput } from '../native.js';
+import { childOf, writeSmallFile } from '../storage.js';
 import { rowsToIPC } from '../table/from-rows.js';
 import type { QueryLogSchema } from './schemas.js';
 
@@ -51,9 +50,16 @@ export class LogFiles {
 
   /** Writes one file, whole or not at all. `day` counts from 1970, in UTC. */
   async write(day: number, requests: readonly LoggedRequest[]): Promise<void> {
-    if (!this.#hasSchemaFile) await this.#writeSchema();
+    if (!this.#hasSchemaFile)
+      await writeSmallFile(childOf(this.#folder, '_schemas', `${this.#hash}.json`), this.#schema);
+    this.#hasSchemaFile = true;
     const ds = new Date(day * DAY_MS).toISOString().slice(0, 10);
-    const output = `${this.#folder}/ds=${ds}/join_name=${this.#name}/part-${Date.now()}-${randomUUID()}.parquet`;
+    const output = childOf(
+      this.#folder,
+      `ds=${ds}`,
+      `join_name=${this.#name}`,
+      `part-${Date.now()}-${randomUUID()}.parquet`,
+    );
     const inputs: JobInput[] = [];
     for (let start = 0; start < requests.length; start += ROWS_PER_TURN) {
       const rows = requests.slice(start, start + ROWS_PER_TURN).map((request) => this.#rowOf(request));
@@ -73,19 +79,5 @@ export class LogFiles {
       type: this.#type,
       ...payload,
     };
-  }
-
-  /** Other processes may write the same file at the same time. */
-  async #writeSchema(): Promise<void> {
-    const folder = `${this.#folder}/_schemas`;
-    const [staged, file] = [`${folder}/.${randomUUID()}`, `${folder}/${this.#hash}.json`];
-    try {
-      await mkdir(folder, { recursive: true });
-      await writeFile(staged, this.#schema, { flush: true });
-      await rename(staged, file);
-    } catch (cause) {
-      throw fileError("cannot write the logs' schema", file, cause);
-    }
-    this.#hasSchemaFile = true;
   }
 }
