@@ -8,7 +8,12 @@ import { featureloop, run } from './helpers/index.js';
 const cwd = fileURLToPath(new URL('..', import.meta.url));
 const read = (page) => readFileSync(`${cwd}/${page}`, 'utf8');
 
-for (const page of ['README.md', ...readdirSync(`${cwd}/docs`).map((name) => `docs/${name}`)]) {
+for (const page of [
+  'README.md',
+  ...readdirSync(`${cwd}/docs`)
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+]) {
   for (const [index, [, code]] of [...read(page).matchAll(/```js\n(.*?)```/gs)].entries()) {
     test(`example ${index + 1} of ${page} prints what its comments say`, async (t) => {
       const stdout = [...code.matchAll(/console\.log\(.*\); \/\/ (.*\n)/g)].map(([, line]) => line).join('');

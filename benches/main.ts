@@ -11,6 +11,7 @@ import { benchHistory } from './history.js';
 import { benchKernel } from './kernel.js';
 import { benchLogger } from './logger.js';
 import { benchProtobuf } from './protobuf/index.js';
+import { benchReport } from './report-page.js';
 import { benchService } from './service.js';
 import { schema } from './workload.js';
 
@@ -23,6 +24,7 @@ const PARTS: Record<string, (folder: string, schemaFile: string) => unknown> = {
   compare: benchCompare,
   backfill: benchBackfill,
   logger: benchLogger,
+  report: benchReport,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);

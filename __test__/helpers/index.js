@@ -117,3 +117,15 @@ export function sendSchema(response, schema = SCHEMA) {
     }),
   );
 }
+
+/** ava's `test`, if something that the tests need is there. Without it they are skipped loudly, and fail in CI. */
+export function testWith(test, what, isThere) {
+  if (isThere) return test;
+  if (process.env.CI === 'true') throw new Error(`${what} is missing.`);
+  console.error(`\n  !!! SKIPPING TESTS: ${what} is missing. !!!\n`);
+  return Object.assign((...args) => test.skip(...args), {
+    serial: test.skip,
+    before: () => {},
+    after: { always: () => {} },
+  });
+}

@@ -15,8 +15,8 @@ import type { Results, RunSummary } from './summaries.js';
 const MOST_SLOTS = 200;
 const MOST_CELLS = 120_000;
 /** The worst features get a point for each time bucket while these last, and the others one for each day. */
-const MOST_POINTS = 200_000;
-const EXAMPLE_BYTES = 2_000_000;
+const MOST_POINTS = 80_000;
+const EXAMPLE_BYTES = 500_000;
 
 const SLOT_MINUTES = [1, 5, 10, 15, 30, 60, 120, 180, 360, 720];
 /** A stray date must not stretch the axis over decades. */

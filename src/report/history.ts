@@ -138,5 +138,5 @@ function packed(bands: (Quantiles | null)[]): Float32Array {
 
 /** A chart shows no more digits. */
 function shortened(value: number | undefined): number | null {
-  return value !== undefined && Number.isFinite(value) ? Number(value.toPrecision(5)) : null;
+  return value !== undefined && Number.isFinite(value) ? Number(value.toPrecision(4)) : null;
 }

@@ -9,6 +9,8 @@ export class AvroBytes {
   #bytes = Buffer.allocUnsafeSlow(1024);
   #view = new DataView(this.#bytes.buffer);
   #length = 0;
+  /** By length. Making a view would cost a short key half as much as hashing it. */
+  #shortViews: Buffer[] = [];
 
   clear(): void {
     this.#length = 0;
@@ -16,7 +18,8 @@ export class AvroBytes {
 
   /** Valid until the next write. */
   get written(): Buffer {
-    return this.#bytes.subarray(0, this.#length);
+    if (this.#length > SHORT_TEXT) return this.#bytes.subarray(0, this.#length);
+    return (this.#shortViews[this.#length] ??= this.#bytes.subarray(0, this.#length));
   }
 
   byte(value: number): void {
@@ -92,6 +95,7 @@ export class AvroBytes {
     const larger = Buffer.allocUnsafeSlow(2 * (this.#length + count));
     larger.set(this.written);
     this.#bytes = larger;
+    this.#shortViews = [];
     this.#view = new DataView(larger.buffer);
   }
 }

@@ -66,6 +66,11 @@ export function bandChart(logged: Band, backfilled: Band, points: Points, signal
   return chart([...logged, ...backfilled], points, shortNumber, { series, bands, scales }, signal);
 }
 
+/** A logarithmic scale has nine lines for each power of ten. */
+function onlyPowers(plot: uPlot, ticks: number[]): (number | null)[] {
+  return ticks.map((tick) => (plot.scales.y?.distr === 3 && !Number.isInteger(Math.log10(tick)) ? null : tick));
+}
+
 function translucent(name: string): string {
   return colour(name).replace('rgb(', 'rgba(').replace(')', ', 0.16)');
 }
@@ -108,8 +113,13 @@ function chart(
       ...series.map((line) => ({ ...line, value })),
     ],
     axes: [
-      { ...axis, space: 70, incrs: increments, values: (_, ticks) => ticks.map(tickText) },
-      { ...axis, size: 64, values: (plot, ticks) => ticks.map((tick) => value(plot, tick)) },
+      { ...axis, size: 30, space: 70, incrs: increments, values: (_, ticks) => ticks.map(tickText) },
+      {
+        ...axis,
+        size: 76,
+        values: (plot, ticks) => ticks.map((tick) => value(plot, tick)),
+        grid: { ...grid, filter: onlyPowers },
+      },
     ],
   };
   const plot = new uPlot(
@@ -118,7 +128,7 @@ function chart(
     holder,
   );
   const observer = new ResizeObserver(() =>
-    requestAnimationFrame(() => plot.setSize({ width: holder.clientWidth, height: 230 })),
+    requestAnimationFrame(() => plot.setSize({ width: holder.clientWidth, height: 220 })),
   );
   observer.observe(holder);
   signal.addEventListener('abort', () => {

@@ -9,8 +9,8 @@ import { featureLink } from './ranking.js';
 import { dayText, hourText, momentText } from './times.js';
 
 const STEPS = [0, 0.001, 0.01, 0.1, 0.5, 1];
-const STEP_NAMES = ['None', 'up to 0.1%', '1%', '10%', '50%', 'more'];
-const MOST_TICKS = 8;
+const STEP_NAMES = ['None', 'Up to 0.1%', '0.1–1%', '1–10%', '10–50%', 'Over 50%'];
+const MOST_TICKS = innerWidth < 640 ? 4 : 8;
 
 export function heatMap(rows: Row[], selection: Selection): HTMLElement {
   const readout = h('span', { class: 'readout' });

@@ -1,19 +1,21 @@
-// Starts the system's Chromium, for the report's tests, benchmark and screenshot.
+// Starts the system's Chromium, for the report's tests and benchmark.
 
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 
 import { chromium } from 'playwright-core';
+import type { Browser } from 'playwright-core';
 
 const NAMES = ['chromium', 'chromium-browser', 'google-chrome'];
 
-/** @type {string | undefined} */
-export const browserPath =
+export const browserPath: string | undefined =
   process.env.CHROMIUM ??
-  (process.env.PATH ?? '').split(delimiter).flatMap((folder) => NAMES.map((name) => join(folder, name))).find((path) => existsSync(path));
+  (process.env.PATH ?? '')
+    .split(delimiter)
+    .flatMap((folder) => NAMES.map((name) => join(folder, name)))
+    .find((path) => existsSync(path));
 
-/** @returns {Promise<import('playwright-core').Browser>} */
-export function startBrowser() {
+export function startBrowser(): Promise<Browser> {
   if (!browserPath) throw new Error('Chromium is not on the PATH. Install it, or name its program in CHROMIUM.');
   // The browser's own services must not look for their hosts.
   const args = ['--disable-gpu', '--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'];
