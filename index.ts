@@ -80,3 +80,15 @@ export type { ReqSketchOptions } from './src/consistency/sketch.js';
 
 export { writeReport } from './src/report/write.js';
 export type { Finding, ReportOptions, ReportSummary } from './src/report/write.js';
+
+export { readKafka } from './src/kafka/consumer.js';
+export type { ReadKafkaOptions } from './src/kafka/consumer.js';
+export { OnlineFeatureStoreClient } from './src/push/client.js';
+export type { FeaturesDetails, FeatureStoreOptions } from './src/push/metadata.js';
+export type {
+  MessageOptions,
+  PushOptions,
+  PushSummary,
+  SourceOptions,
+  WriteToKafkaOptions,
+} from './src/push/options.js';

@@ -8,7 +8,7 @@ import { pathToFileURL } from 'node:url';
 import ava from 'ava';
 import { compareTables, writeReport } from 'featureloop';
 
-import { browserPath, startBrowser } from '../dist/benches/browser.js';
+import { browserPath, startBrowser } from '../dist/tools/browser.js';
 import { DAY, HOUR, START } from './helpers/backfill.js';
 import { testWith, workspace } from './helpers/index.js';
 import { chance } from './helpers/random.js';

@@ -11,6 +11,7 @@ import { benchHistory } from './history.js';
 import { benchKernel } from './kernel.js';
 import { benchLogger } from './logger.js';
 import { benchProtobuf } from './protobuf/index.js';
+import { benchKafka, benchPush } from './push.js';
 import { benchReport } from './report-page.js';
 import { benchService } from './service.js';
 import { schema } from './workload.js';
@@ -25,6 +26,8 @@ const PARTS: Record<string, (folder: string, schemaFile: string) => unknown> = {
   backfill: benchBackfill,
   logger: benchLogger,
   report: benchReport,
+  push: benchPush,
+  kafka: benchKafka,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);

@@ -8,7 +8,7 @@ import * as arrow from '@uwdata/flechette';
 import type { Browser } from 'playwright-core';
 
 import { compareTables, writeReport } from '../index.js';
-import { startBrowser } from './browser.js';
+import { startBrowser } from '../tools/browser.js';
 import { random } from './random.js';
 import { heading, ratio } from './report.js';
 

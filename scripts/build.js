@@ -56,7 +56,7 @@ if (
   run('npm', ['ci', '--include=dev', '--no-audit', '--no-fund']);
 }
 
-if (isStale('dist', ['index.ts', 'src', 'benches', 'examples', 'tsconfig.json'])) {
+if (isStale('dist', ['index.ts', 'src', 'benches', 'examples', 'tools', 'tsconfig.json'])) {
   // Starting afresh drops the output of sources that are gone.
   rmSync(join(root, 'dist'), { recursive: true, force: true });
   run(process.execPath, ['node_modules/typescript/bin/tsc', '--noEmitOnError']);

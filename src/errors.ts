@@ -18,7 +18,10 @@ export type ErrorCode =
   | 'INVALID_PROTOBUF'
   | 'INVALID_DESCRIPTOR'
   | 'INVALID_MESSAGE'
-  | 'INVALID_JOIN';
+  | 'INVALID_JOIN'
+  | 'INVALID_METADATA'
+  | 'METADATA_FETCH_FAILED'
+  | 'KAFKA_FAILED';
 
 export type Place = Pick<
   FeatureloopError,

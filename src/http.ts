@@ -1,4 +1,4 @@
-// One GET, with a time-out, retries and a bound on the answer's size.
+// One request with no body, with a time-out, retries and a bound on the answer's size.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 
@@ -23,7 +23,12 @@ export type HttpResult = { attempts: number } & (
   | { problem: string; cause: unknown }
 );
 
-export async function get(url: URL, options: HttpOptions, signal: AbortSignal): Promise<HttpResult> {
+export async function request(
+  method: 'GET' | 'POST',
+  url: URL,
+  options: HttpOptions,
+  signal: AbortSignal,
+): Promise<HttpResult> {
   const { requestTimeout = 30_000, retryDelay = 500, maxResponseSize = 64 << 20 } = options;
   const [target, headers] = prepare(url, options.headers);
   for (let attempts = 1; ; attempts++) {
@@ -33,7 +38,7 @@ export async function get(url: URL, options: HttpOptions, signal: AbortSignal): 
     signal.addEventListener('abort', abort);
     try {
       // A redirect would carry the headers to a host that the user did not name.
-      const response = await fetch(target, { headers, redirect: 'manual', signal: attempt.signal });
+      const response = await fetch(target, { method, headers, redirect: 'manual', signal: attempt.signal });
       const { status } = response;
       const body = await readBody(response, maxResponseSize, url);
       if (attempts === ATTEMPTS || !(status >= 500 || status === 408 || status === 429))

@@ -155,6 +155,11 @@ async function wholeTable(table: WholeTable, name: string, spool: Spool): Promis
     return { name, pieces: [new Uint8Array(table.buffer, table.byteOffset, table.byteLength)] };
   if (typeof table !== 'string' && !(table instanceof URL)) return { name, pieces: piecesOf(table) };
   const path = pathOf(table);
+  if (path.startsWith('kafka://'))
+    throw invalidOption(
+      'a topic has no end, and is no input here',
+      'readKafka gives its records as a stream of tables.',
+    );
   if (path === '-') return spool.save('standard input', process.stdin);
   return isPipe(path) ? spool.save(path, createReadStream(path)) : { name: path };
 }

@@ -85,15 +85,23 @@ export async function runJob<Summary>(request: JobRequest, take?: (piece: Uint8A
   return summary;
 }
 
-/** Runs a job that writes rows over all of `input`, and reports its warnings. */
-export async function writeRows<Summary extends OutputSummary>(
+/** `runOutputJob` over all of `input`. */
+export function writeRows<Summary extends OutputSummary>(
   input: TableInput,
   options: ReadOptions,
   request: (inputs: JobInput[]) => JobRequest,
   take?: (piece: Uint8Array) => unknown,
 ): Promise<Summary> {
-  const summary = await withInputs(input, options.signal, (inputs) => runJob<Summary>(request(inputs), take));
-  reportWarnings(summary, options);
+  return withInputs(input, options.signal, (inputs) => runOutputJob<Summary>(request(inputs), take));
+}
+
+/** Runs a job that writes rows, and reports its warnings. */
+export async function runOutputJob<Summary extends OutputSummary>(
+  request: JobRequest,
+  take?: (piece: Uint8Array) => unknown,
+): Promise<Summary> {
+  const summary = await runJob<Summary>(request, take);
+  reportWarnings(summary, request.options);
   return summary;
 }
 

@@ -43,6 +43,14 @@ export interface NativeSketch {
   toBytes(): Uint8Array;
 }
 
+export interface FetchedRecords {
+  /** IPC messages, or JSON Lines. */
+  pieces: Uint8Array[];
+  count: number;
+  next: number;
+  tombstones: number;
+}
+
 /** With neither `spooledPath` nor `pieces`, the name is a path or a glob. */
 export interface JobInput {
   name: string;
@@ -61,6 +69,8 @@ export type JobName =
   | 'inspect'
   | 'mockHistory'
   | 'proto'
+  | 'push'
+  | 'sendMessages'
   | 'show'
   | 'trainingBatches';
 
@@ -85,6 +95,8 @@ interface Addon {
   createSketch(options: string): Outcome<NativeSketch>;
   readSketch(bytes: Uint8Array): Outcome<NativeSketch>;
   checkJoin(json: string): Outcome<void>;
+  sealBatch(batch: Uint8Array, producerId: number, epoch: number, sequence: number): Outcome<void>;
+  readFetched(bytes: Uint8Array, options: string, asLines: boolean): Promise<Outcome<FetchedRecords>>;
   decodeTextFile(bytes: Uint8Array): Outcome<string>;
   safeFileName(name: string): string;
   suggest(name: string, known: string[]): string;

@@ -1,7 +1,7 @@
 // The small files that jobs keep beside their tables.
 
 import { randomUUID } from 'node:crypto';
-import { mkdir, readdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
+import { mkdir, open, readdir, readFile, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 
 import { fileError } from './errors.js';
@@ -11,6 +11,10 @@ export async function listFolder(folder: string): Promise<string[]> {
   return (
     (await readdir(folder).catch((cause) => unlessAbsent('cannot list the folder', folder, cause)))?.toSorted() ?? []
   );
+}
+
+export async function exists(path: string): Promise<boolean> {
+  return (await stat(path).catch((cause) => unlessAbsent('cannot open it', path, cause))) !== undefined;
 }
 
 /** Undefined when there is no such file. */
@@ -28,6 +32,19 @@ export async function writeSmallFile(file: string, content: string | Uint8Array)
   } catch (cause) {
     await rm(staged, { force: true }).catch(() => {});
     throw fileError('cannot write the file', file, cause);
+  }
+}
+
+/** Waits until a file that was just written, and its name, would outlast a loss of power. */
+export async function makeDurable(file: string): Promise<void> {
+  // Windows cannot open a folder, and flushes only a file that is open for writing.
+  for (const path of process.platform === 'win32' ? [file] : [file, dirname(file)]) {
+    try {
+      const handle = await open(path, path === file ? 'r+' : 'r');
+      await handle.sync().finally(() => handle.close());
+    } catch (cause) {
+      throw fileError('cannot flush it to the disk', path, cause);
+    }
   }
 }
 

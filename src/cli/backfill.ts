@@ -1,7 +1,6 @@
 import type { Command } from 'commander';
 
 import type { BackfillOptions } from '../consistency/backfill.js';
-import type { OutputSummary } from '../job.js';
 import { counted } from '../words.js';
 import { addCommonFlags, addLimitFlags, addSpillFlags, addTextFlags } from './flags.js';
 import type { CommonFlags } from './flags.js';
@@ -31,14 +30,13 @@ export function addBackfill(program: Command): void {
 }
 
 async function backfill(requests: string[], flags: Flags, terminal: Terminal): Promise<void> {
-  const [{ runBackfill }, { reportWarnings, runJob }] = await Promise.all([
+  const [{ runBackfill }, { runOutputJob }] = await Promise.all([
     import('../consistency/backfill.js'),
     import('../job.js'),
   ]);
   const options = { ...flags, ...outputOptions(flags), ...terminal.jobOptions };
   const summary = await runBackfill(flags.join, requests, options, (request) =>
-    runJob<OutputSummary>(request, (piece) => terminal.print(piece)),
+    runOutputJob(request, (piece) => terminal.print(piece)),
   );
-  reportWarnings(summary, options);
   terminal.summarize(`Backfilled ${counted(summary.rows, 'request')}${options.output ? ` to ${options.output}` : ''}.`);
 }

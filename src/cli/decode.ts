@@ -7,6 +7,8 @@ import type { DecodeMplogTableOptions } from '../mplog/options.js';
 import { addCommonFlags, addLimitFlags, addTextFlags, choice, list, pairs } from './flags.js';
 import type { CommonFlags } from './flags.js';
 import { printInspection } from './inspect.js';
+import { addRollingFlags, decodeTopic, topicIn } from './kafka.js';
+import type { TopicFlags } from './kafka.js';
 import { addLogFlags, addRegistryFlags, INPUT_HELP, parseHeaders } from './mplog-flags.js';
 import { addOutputFlags, addQuarantineFlags, outputOptions } from './output.js';
 import type { OutputFlags } from './output.js';
@@ -15,7 +17,7 @@ import { counted } from '../words.js';
 
 const MODELS_IN_SUMMARY = 3;
 
-interface Flags extends CommonFlags, OutputFlags, DecodeMplogTableOptions {
+interface Flags extends CommonFlags, OutputFlags, TopicFlags, DecodeMplogTableOptions {
   type?: Record<string, string>;
   header?: string[];
 }
@@ -24,7 +26,7 @@ export function addDecode(program: Command): void {
   const command = program
     .command('decode')
     .description('decodes inference logs into a table with a row for each entity')
-    .argument('<input...>', INPUT_HELP);
+    .argument('<input...>', `${INPUT_HELP}; or kafka://HOSTS/TOPIC`);
   addOutputFlags(command, ['analyze'])
     .option('--split-by-model', 'writes a folder with a file for each model and version')
     .optionsGroup('Features:')
@@ -40,11 +42,13 @@ export function addDecode(program: Command): void {
   addQuarantineFlags(command).addOption(new Option('--strict', 'the same as --on-error fail').conflicts('onError'));
   addLogFlags(command);
   addRegistryFlags(command);
+  addRollingFlags(command);
   addTextFlags(command);
   addLimitFlags(command);
   addCommonFlags(command, [
     'decode request.bin --schema schemas',
     'decode logs/ranker --from 2025-08-15 --to 2025-08-15T09 -o served.parquet',
+    'decode kafka://kafka:9092/inference-logs --group decoders -o lake/served',
     'decode lake/ --features ctr,price --on-error quarantine -o served.parquet',
   ]);
   command.action((inputs: string[], flags: Flags) =>
@@ -58,7 +62,7 @@ async function decode(inputs: string[], flags: Flags, terminal: Terminal): Promi
     delete flags.outputFormat;
     return printInspection(inputs, flags, terminal);
   }
-  const { decodeTo } = await import('../mplog/jobs.js');
+  const { decodeRequester, decodeTo } = await import('../mplog/jobs.js');
   const { type, header, ...rest } = flags;
   const options = {
     ...rest,
@@ -67,6 +71,18 @@ async function decode(inputs: string[], flags: Flags, terminal: Terminal): Promi
     types: type,
     headers: parseHeaders(header),
   };
+  const url = topicIn(inputs, flags);
+  if (url) {
+    const keep = ['kafka_partition', 'kafka_offset', ...(flags.keep ?? [])];
+    const [request, { runOutputJob }] = [
+      await decodeRequester({ ...options, featuresColumn: 'value', keep }),
+      await import('../job.js'),
+    ];
+    return decodeTopic(url, flags, terminal, (records, output) => {
+      const job = request(records);
+      return runOutputJob({ ...job, options: { ...job.options, ...output } }, (piece) => terminal.print(piece));
+    });
+  }
   const summary = await decodeTo(inputs, options, (piece) => terminal.print(piece));
   terminal.summarize(describe(summary, options.output));
 }

@@ -13,6 +13,7 @@ import { addHistory } from './history.js';
 import { addInspect } from './inspect.js';
 import { addMock } from './mock.js';
 import { addProto } from './proto.js';
+import { addPush } from './push.js';
 import { addReport } from './report.js';
 import { addSchema } from './schema.js';
 import { addShow } from './show.js';
@@ -37,6 +38,7 @@ addConsistency(program);
 addReport(program);
 addBackfill(program);
 addHistory(program);
+addPush(program);
 addMock(program);
 addShow(program);
 

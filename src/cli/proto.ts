@@ -5,12 +5,14 @@ import type { Direction } from '../protobuf/job.js';
 import type { ProtobufTableOptions } from '../protobuf/options.js';
 import { addCommonFlags, addLimitFlags, addTextFlags, choice, list, repeated, wholeNumber } from './flags.js';
 import type { CommonFlags } from './flags.js';
+import { addRollingFlags, decodeTopic, topicIn } from './kafka.js';
+import type { TopicFlags } from './kafka.js';
 import { addOutputFlags, addQuarantineFlags, outputOptions } from './output.js';
 import type { OutputFlags } from './output.js';
 import { Terminal } from './terminal.js';
 import { counted } from '../words.js';
 
-interface Flags extends CommonFlags, OutputFlags, ProtobufTableOptions {
+interface Flags extends CommonFlags, OutputFlags, TopicFlags, ProtobufTableOptions {
   proto: string;
   message: string;
   include?: string[];
@@ -55,7 +57,10 @@ function start(proto: Command, direction: Direction, description: string): Comma
   return proto
     .command(direction)
     .description(description)
-    .argument('<input...>', 'a file, a folder, a glob, or - for standard input')
+    .argument(
+      '<input...>',
+      `a file, a folder, a glob, or - for standard input${direction === 'decode' ? '; or kafka://HOSTS/TOPIC' : ''}`,
+    )
     .optionsGroup('Messages:')
     .requiredOption('--proto <file>', 'a .proto file, or a descriptor set')
     .option('-I, --include <folder>', 'where imports are; repeatable', repeated)
@@ -78,6 +83,7 @@ function finish(command: Command, direction: Direction, examples: string[]): voi
     .option('--unpack-any', 'an Any is JSON text');
   addOutputFlags(command);
   addQuarantineFlags(command);
+  if (direction === 'decode') addRollingFlags(command);
   addTextFlags(command);
   addLimitFlags(command);
   addCommonFlags(command, examples);
@@ -87,7 +93,7 @@ function finish(command: Command, direction: Direction, examples: string[]): voi
 }
 
 async function convert(direction: Direction, inputs: string[], flags: Flags, terminal: Terminal): Promise<void> {
-  const [{ writeRows }, { protoOptions, protoRequest }] = await Promise.all([
+  const [{ runOutputJob, writeRows }, { protoOptions, protoRequest }] = await Promise.all([
     import('../job.js'),
     import('../protobuf/job.js'),
   ]);
@@ -96,6 +102,12 @@ async function convert(direction: Direction, inputs: string[], flags: Flags, ter
     direction === 'encode' && (flags.framing === 'delimited' || flags.framing === 'single'),
   );
   const options = protoOptions(direction, flags, { ...flags, ...output, ...terminal.jobOptions, expanded: true });
+  const url = direction === 'decode' && topicIn(inputs, flags);
+  if (url) {
+    return decodeTopic(url, flags, terminal, (records, file) =>
+      runOutputJob(protoRequest(records, { ...options, ...file }), (piece) => terminal.print(piece)),
+    );
+  }
   const summary = await writeRows(
     inputs,
     options,

@@ -1,6 +1,6 @@
 import { pathOf, withNamedInputs } from '../input.js';
 import type { TableInput } from '../input.js';
-import { reportWarnings, runJob } from '../job.js';
+import { runOutputJob } from '../job.js';
 import type { JobRequest, OutputSummary } from '../job.js';
 import { withMemoryLimit } from '../options.js';
 import type { ReadOptions, SpillOptions, WriteOptions } from '../options.js';
@@ -46,14 +46,7 @@ export async function backfillToFile(
   requests: TableInput,
   options: BackfillToFileOptions,
 ): Promise<OutputSummary> {
-  const summary = await runBackfill(
-    join,
-    requests,
-    { ...options, output: pathOf(options.output) },
-    runJob<OutputSummary>,
-  );
-  reportWarnings(summary, options);
-  return summary;
+  return runBackfill(join, requests, { ...options, output: pathOf(options.output) }, runOutputJob);
 }
 
 export async function runBackfill<T>(

@@ -134,3 +134,33 @@ groups:
     accuracy: snapshot
     columns: [basket_value, sessions_30d]
 `;
+
+/** What the metadata service would say of the job that pushes the catalog. */
+export const METADATA = {
+  keys: { item: ['item_id'] },
+  data: [
+    {
+      'storage-provider': 'PARQUET_S3',
+      'base-path': [
+        {
+          'source-base-path': 'shop/catalog.parquet',
+          'data-paths': [
+            ['labels', 'category', 'String', 'unknown'],
+            ['prices', 'price', 'FP32', '0'],
+            ['scores', 'rating', 'FP16', '0'],
+            ['scores', 'discount', 'FP16', '0'],
+            ['stock', 'in_stock', 'Bool', 'false'],
+            ['taste', 'embedding', 'FP16Vector', '[0,0,0,0]'],
+          ].map(([group, feature, type, fallback]) => ({
+            'entity-label': 'item',
+            'feature-group-label': group,
+            'feature-label': feature,
+            'source-data-column': feature,
+            'default-value': fallback,
+            'data-type': `DataType${type}`,
+          })),
+        },
+      ],
+    },
+  ],
+};

@@ -2,12 +2,19 @@
 
 import { join } from 'node:path';
 
-import { buildTrainingInputsToFolder, checkConsistency, decodeMplogToFile, Table, writeReport } from '../../index.js';
+import {
+  buildTrainingInputsToFolder,
+  checkConsistency,
+  decodeMplogToFile,
+  OnlineFeatureStoreClient,
+  Table,
+  writeReport,
+} from '../../index.js';
 import type { ReadOptions, ReportSummary, Row } from '../../index.js';
 import { writeSmallFile } from '../storage.js';
 import { counted } from '../words.js';
 import { SCHEMA, serve } from './server.js';
-import { JOIN, makeShop } from './shop.js';
+import { JOIN, makeShop, METADATA } from './shop.js';
 
 export interface Narrator {
   /** `command` has the arguments that repeat the step, if it is one of featureloop's. */
@@ -54,6 +61,24 @@ export async function runDemo(out: string, narrator: Narrator, options: ReadOpti
   narrator.end(
     `${counted(rows, 'carousel')} with their customers' histories, of which ${quality.leakingHistories} leak`,
   );
+
+  const [metadata, messages] = [path('metadata.json'), path('messages.parquet')];
+  narrator.begin("Turn the catalog into the online store's messages", [
+    'push',
+    '--metadata',
+    metadata,
+    '--order-by',
+    'updated_at',
+    '-o',
+    messages,
+  ]);
+  await writeSmallFile(metadata, JSON.stringify(METADATA, null, 2));
+  const pushed = await new OnlineFeatureStoreClient({ metadata }).push({
+    ...options,
+    orderBy: 'updated_at',
+    output: messages,
+  });
+  narrator.end(`the latest row of ${counted(pushed.entities, 'item')}, in ${counted(pushed.messages, 'message')}`);
 
   narrator.begin('Serve a week of rankings, from a model server with some hidden faults');
   const [logs, schemas, files] = [path('logs'), path('schemas'), serve(shop)];

@@ -4,7 +4,7 @@ import { LRUCache } from 'lru-cache';
 
 import { unlessAborted } from '../abort.js';
 import { errorFromDetails, invalidOption, quoted, throwIfCancelled } from '../errors.js';
-import { get, shown } from '../http.js';
+import { request, shown } from '../http.js';
 import type { HttpOptions } from '../http.js';
 import { checkVersion } from './options.js';
 import { parseSchema } from './schema.js';
@@ -106,7 +106,7 @@ function schemaUrl(modelProxyId: string, version: number, options: RegistryOptio
 }
 
 async function fetchSchema(url: URL, model: string, options: HttpOptions, signal: AbortSignal): Promise<FeatureSchema> {
-  const result = await get(url, options, signal);
+  const result = await request('GET', url, options, signal);
   const failed = `cannot fetch the schema of ${model} from ${shown(url)}${result.attempts > 1 ? ` in ${result.attempts} attempts` : ''}`;
   if ('problem' in result) {
     const hint = 'Check --inference-host, or pass --schema.';

@@ -31,6 +31,7 @@ pub enum Code {
     InvalidDescriptor,
     InvalidMessage,
     InvalidJoin,
+    InvalidMetadata,
 }
 
 /// Where a failure lies. Lines, rows, frames, logs and entities count from 1, and bytes from 0.

@@ -114,6 +114,25 @@ pub fn write_varint(mut value: u64, out: &mut Vec<u8>) {
     out.push(value as u8);
 }
 
+/// The tag and the length of a sized field, whose number is below 16.
+#[inline(always)]
+pub fn write_sized_head(number: u8, len: usize, out: &mut Vec<u8>) {
+    out.push(number << 3 | 2);
+    write_varint(len as u64, out);
+}
+
+#[inline(always)]
+pub fn write_sized(number: u8, content: &[u8], out: &mut Vec<u8>) {
+    write_sized_head(number, content.len(), out);
+    out.extend_from_slice(content);
+}
+
+/// The bytes that [`write_sized`] takes for content of this length.
+#[inline(always)]
+pub fn sized_len(len: usize) -> usize {
+    2 + (len | 1).ilog2() as usize / 7 + len
+}
+
 /// A varint as the low bytes of a word, and their count; made with no branch on it. `value` must be below 2^56.
 #[inline(always)]
 pub fn short_varint(value: u64) -> (u64, usize) {

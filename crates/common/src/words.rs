@@ -49,6 +49,11 @@ pub fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Stri
     })
 }
 
+/// A value's JSON text, cut to a readable length.
+pub fn shortened(json: &str) -> String {
+    json.char_indices().nth(80).map_or_else(|| json.to_owned(), |(end, _)| format!("{}…", &json[..end]))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -8,7 +8,7 @@ use std::thread::JoinHandle;
 
 use bytes::Bytes;
 use featureloop_common::{Code, Error, Monitor, Result, contain_panic, new_thread};
-use featureloop_pipeline::{Host, consistency, convert, decode, history, proto, show};
+use featureloop_pipeline::{Host, consistency, convert, decode, history, proto, push, show};
 use featureloop_tables::input::Input;
 use napi::Status;
 use napi::bindgen_prelude::{Buffer, Either};
@@ -93,6 +93,8 @@ fn run(name: &str, inputs: &[Input], options: &str, host: &Link) -> Result<Strin
         "decode" => to_json(&decode::decode(inputs, &parse_options(options)?, host)?),
         "history" => to_json(&history::run(inputs, &parse_options(options)?, host)?),
         "mockHistory" => to_json(&history::mock(&parse_options(options)?, host)?),
+        "push" => to_json(&push::push(inputs, &parse_options(options)?, host)?),
+        "sendMessages" => to_json(&push::send_messages(inputs, &parse_options(options)?, host)?),
         "show" => to_json(&show::show(inputs, &parse_options(options)?, host)?),
         "trainingBatches" => to_json(&history::training_batches(inputs, &parse_options(options)?, host)?),
         "inspect" => to_json(&decode::inspect(inputs, &parse_options(options)?, host)?),

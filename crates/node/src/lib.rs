@@ -9,6 +9,7 @@
 mod boundary;
 mod decoder;
 mod job;
+mod kafka;
 mod log;
 mod proto;
 mod sketch;

@@ -145,9 +145,15 @@ pub struct RowCounts {
 pub(crate) struct Intake<'a> {
     pub threads: usize,
     pub monitor: &'a Monitor,
+    /// The rows are a few of a stream, so it says nothing about the input if none is good.
+    pub is_stream: bool,
 }
 
-impl Intake<'_> {
+impl<'a> Intake<'a> {
+    pub fn new(threads: usize, monitor: &'a Monitor) -> Self {
+        Self { threads, monitor, is_stream: false }
+    }
+
     /// `convert` runs on any thread, and leaves out the rows in which it finds faults. `take` and `reject` hear of rows in
     /// the order of the input. It is an error if there are rows and none is good.
     pub fn read<'t, T>(
@@ -184,7 +190,7 @@ impl Intake<'_> {
         };
         run_ordered(self.threads, self.monitor, source, || work, sink)?;
         match first_error {
-            Some(first) if counts.quarantined == counts.rows_in => {
+            Some(first) if counts.quarantined == counts.rows_in && !self.is_stream => {
                 let reason = format!("no record of this input is usable; in the first, {}", first.reason());
                 Err(Error::new(Code::InvalidInput, reason).at(|place| place.clone_from(first.place())))
             }

@@ -4,10 +4,10 @@
 
 use arrow_array::builder::BinaryBuilder;
 use arrow_array::cast::AsArray;
-use arrow_array::types::Float64Type;
+use arrow_array::types::{Float64Type, Int64Type};
 use arrow_array::{Array, ArrayRef, BinaryArray, BooleanArray, RecordBatch, StringArray};
 use arrow_schema::DataType;
-use featureloop_common::time::nanos_per_count;
+use featureloop_common::time::{DAY_NANOS, date_of, nanos_per_count};
 use featureloop_common::words::quoted;
 use featureloop_common::{Code, Error, Result, wire};
 use featureloop_tables::cells::{self, cast};
@@ -62,18 +62,32 @@ impl KeyForm {
             }
             (Self::Time(unit), _) => {
                 let (times, calendar) = (faults.adopt(name, cells::times(column, options))?, options.calendar()?);
-                return Ok(times.into_iter().map(|time| Some(calendar.floor(time?, unit).to_string())).collect());
+                let text = |time| match unit {
+                    DAY_NANOS => date_of(calendar.day_of(time)).to_string(),
+                    _ => calendar.floor(time, unit).to_string(),
+                };
+                return Ok(times.into_iter().map(|time| time.map(text)).collect());
             }
             (_, float) if float.is_floating() => return float_texts(column, name, faults),
             (Self::Number, other) if *other == DataType::Utf8 || other.is_decimal() => {
                 let texts = cast(column, &DataType::Utf8)?;
                 return Ok(texts.as_string::<i32>().iter().map(|text| text.map(without_trailing_zeros)).collect());
             }
-            (_, integer) if integer.is_integer() => cast(column, &DataType::Utf8)?,
+            (_, DataType::UInt64) => cast(column, &DataType::Utf8)?,
+            (_, integer) if integer.is_integer() => return integer_texts(column),
             _ => column.clone(),
         };
         Ok(cast(&texts, &DataType::Binary)?.as_binary().clone())
     }
+}
+
+/// Several times faster than Arrow's cast.
+fn integer_texts(column: &ArrayRef) -> Result<BinaryArray> {
+    let (mut texts, mut digits) = (BinaryBuilder::with_capacity(column.len(), 12 * column.len()), itoa::Buffer::new());
+    for value in cast(column, &DataType::Int64)?.as_primitive::<Int64Type>() {
+        texts.append_option(value.map(|value| digits.format(value)));
+    }
+    Ok(texts.finish())
 }
 
 /// NaN is null, since that is how pandas stores ids that have gaps.

@@ -14,6 +14,7 @@ mod options;
 mod ordered;
 mod output;
 pub mod proto;
+pub mod push;
 mod quarantine;
 mod run_folder;
 pub mod show;

@@ -149,7 +149,7 @@ pub(crate) struct Output<'a> {
     rows: u64,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Default, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct OutputSummary {
     pub rows: u64,

@@ -71,6 +71,19 @@ pub fn integers<T: TryFrom<i128> + Copy>(array: &dyn Array) -> Result<Cells<T>> 
     ))
 }
 
+pub fn floats_from_text(array: &dyn Array) -> Result<Cells<f64>> {
+    if !is_text(array.data_type()) {
+        return Err(wrong_type(array.data_type(), "numbers"));
+    }
+    Cells::read_text(array, |text| {
+        let is_spelled_out = !text.contains(|character: char| character.is_ascii_digit());
+        text.parse()
+            .ok()
+            .filter(|value: &f64| value.is_finite() || is_spelled_out)
+            .ok_or_else(|| bad_cell(text, "is not a number"))
+    })
+}
+
 pub fn booleans(array: &dyn Array) -> Result<Cells<bool>> {
     match array.data_type() {
         DataType::Boolean => Ok(Cells { values: array.as_boolean().iter().collect(), faults: Vec::new() }),

@@ -103,7 +103,7 @@ impl Element {
     }
 
     /// The least and the greatest value of an integer type.
-    pub(crate) const fn integer_range(self) -> Option<(i128, i128)> {
+    pub const fn integer_range(self) -> Option<(i128, i128)> {
         let bits = self.width() * 8;
         match self {
             Self::Int8 | Self::Int16 | Self::Int32 | Self::Int64 => Some((-(1 << (bits - 1)), (1 << (bits - 1)) - 1)),

@@ -5,7 +5,6 @@ use std::ops::Range;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Decimal128Type, Int64Type};
 use arrow_array::{Array, ArrayRef, ArrowPrimitiveType, BinaryArray, new_null_array};
-use arrow_buffer::bit_util::get_bit;
 use arrow_buffer::{NullBuffer, OffsetBuffer, ScalarBuffer};
 use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::DataType;
@@ -69,8 +68,11 @@ impl Columns {
     /// [`Columns::has`] for many rows, among which may be [`Pair::ABSENT`].
     #[inline]
     pub fn presence(&self, side: usize) -> impl Fn(u32) -> bool {
-        let bits = self.nulls[side].as_ref().map(|nulls| (nulls.validity(), nulls.offset()));
-        move |row| row != Pair::ABSENT && bits.is_none_or(|(bits, first)| get_bit(bits, first + row as usize))
+        let (bits, first) = self.nulls[side].as_ref().map_or((&[][..], 0), |nulls| (nulls.validity(), nulls.offset()));
+        move |row| {
+            let bit = first + row as usize;
+            (row != Pair::ABSENT) & (bits.get(bit / 8).unwrap_or(&u8::MAX) >> (bit % 8) & 1 == 1)
+        }
     }
 
     /// Partners lie anywhere in the backfilled side. Passing over it in order first costs far less than missing the cache.
@@ -109,13 +111,20 @@ impl Columns {
     }
 
     /// Of two values that are present.
+    #[inline]
     pub fn values_equal(&self, a: usize, b: usize) -> bool {
         match &self.values {
-            Values::Bytes(sides) => sides[LOGGED].value(a) == sides[BACKFILLED].value(b),
+            Values::Bytes(sides) => bytes_equal(sides[LOGGED].value(a), sides[BACKFILLED].value(b)),
             Values::Codes(sides) => sides[LOGGED][a] == sides[BACKFILLED][b],
             Values::Integers(numbers) => numbers.agree(a, b, self.tolerance),
             Values::Decimals(numbers) => numbers.agree(a, b, self.tolerance),
             Values::Floats(numbers) => numbers.agree(a, b, self.tolerance),
+            _ => self.nested_equal(a, b),
+        }
+    }
+
+    fn nested_equal(&self, a: usize, b: usize) -> bool {
+        match &self.values {
             Values::List(spans, items) => items.runs_equal(spans.of(LOGGED, a), spans.of(BACKFILLED, b)),
             Values::Map(spans, entries) => {
                 let (logged, backfilled) = (spans.of(LOGGED, a), spans.of(BACKFILLED, b));
@@ -124,6 +133,7 @@ impl Columns {
                 lengths == [same; 2]
             }
             Values::Struct(fields) => fields.iter().all(|field| field.equal(a, b)),
+            _ => self.values_equal(a, b),
         }
     }
 
@@ -179,6 +189,17 @@ impl Columns {
             }
             Values::Struct(fields) => fields.iter().for_each(|field| field.identify(side, row, out)),
         }
+    }
+}
+
+/// Most texts are too short to be worth a call.
+#[inline]
+fn bytes_equal(a: &[u8], b: &[u8]) -> bool {
+    match a.len() {
+        length if length != b.len() => false,
+        4..8 => (a.first_chunk::<4>() == b.first_chunk()) & (a.last_chunk::<4>() == b.last_chunk()),
+        8..=16 => (a.first_chunk::<8>() == b.first_chunk()) & (a.last_chunk::<8>() == b.last_chunk()),
+        _ => a == b,
     }
 }
 

@@ -74,12 +74,21 @@ impl Presence {
     fn new(columns: &Columns, pairs: &[Pair]) -> Self {
         let mut rows = Self { both: Vec::with_capacity(pairs.len()), one_sided: Vec::new(), neither: 0 };
         let [logged, backfilled] = [LOGGED, BACKFILLED].map(|side| columns.presence(side));
-        for &pair in pairs {
-            match (logged(pair.logged), backfilled(pair.backfilled)) {
-                (true, true) => rows.both.push(pair),
-                (false, false) => rows.neither += 1,
-                _ => rows.one_sided.push(pair.without_nulls(columns)),
+        // Nulls are rare and unpredictable, so they are found with no branch, and the runs between them copied whole.
+        for block in pairs.chunks(64) {
+            let lacks = |pair: &Pair| !(logged(pair.logged) & backfilled(pair.backfilled));
+            let (mut lacking, mut start) =
+                (block.iter().rfold(0u64, |bits, pair| bits << 1 | u64::from(lacks(pair))), 0);
+            while lacking != 0 {
+                let index = lacking.trailing_zeros() as usize;
+                rows.both.extend_from_slice(&block[start..index]);
+                match block[index].without_nulls(columns) {
+                    Pair { logged: Pair::ABSENT, backfilled: Pair::ABSENT, .. } => rows.neither += 1,
+                    pair => rows.one_sided.push(pair),
+                }
+                (lacking, start) = (lacking & (lacking - 1), index + 1);
             }
+            rows.both.extend_from_slice(&block[start..]);
         }
         rows
     }

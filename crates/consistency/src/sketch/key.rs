@@ -22,13 +22,16 @@ pub(super) fn sort(keys: &mut Vec<Key>) {
     if keys.len() < DIGITS / 2 {
         return keys.sort_unstable();
     }
-    let digit = |key: Key, place: usize| (key as usize >> (place * DIGIT_BITS)) % DIGITS;
+    // Whole numbers differ in their high bits alone, and need fewer passes.
+    let shared_low_bits = keys.iter().fold(0, |bits, key| bits | key ^ keys[0]).trailing_zeros().min(31) as usize;
+    let digit = |key: Key, place: usize| (u64::from(key) >> (shared_low_bits + place * DIGIT_BITS)) as usize % DIGITS;
+    let places = (Key::BITS as usize - shared_low_bits).div_ceil(DIGIT_BITS);
     let mut counts = [[0u32; DIGITS]; 3];
-    for &key in keys.iter() {
-        counts.iter_mut().enumerate().for_each(|(place, counts)| counts[digit(key, place)] += 1);
+    for (place, counts) in counts[..places].iter_mut().enumerate() {
+        keys.iter().for_each(|&key| counts[digit(key, place)] += 1);
     }
     let mut sorted = vec![0; keys.len()];
-    for (place, next) in counts.iter_mut().enumerate() {
+    for (place, next) in counts[..places].iter_mut().enumerate() {
         if next[digit(keys[0], place)] as usize == keys.len() {
             continue;
         }

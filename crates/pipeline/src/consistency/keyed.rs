@@ -3,16 +3,16 @@
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::{Int64Type, UInt16Type, UInt64Type};
+use arrow_array::types::{Int64Type, UInt16Type};
 use arrow_array::{ArrayRef, BinaryArray, Int64Array, RecordBatch, UInt16Array, UInt64Array};
-use arrow_schema::{DataType, Field, Schema, TimeUnit};
+use arrow_schema::{DataType, TimeUnit};
 use featureloop_common::Result;
 use featureloop_common::time::Instant;
 use featureloop_tables::cells;
 use featureloop_tables::text::TextOptions;
-use featureloop_tables::types::batch_of;
 
 use crate::intake::Faults;
+use crate::spill::unnamed;
 
 pub(super) type Times = Vec<Option<Instant>>;
 
@@ -30,17 +30,6 @@ pub(super) fn keyed(
     let head: [ArrayRef; HEAD] =
         [Arc::new(UInt64Array::from(routes)), Arc::new(keys), Arc::new(micros), Arc::new(nanos)];
     unnamed(head.into_iter().chain(columns).collect())
-}
-
-/// A batch whose columns are known by their positions.
-pub(super) fn unnamed(columns: Vec<ArrayRef>) -> Result<RecordBatch> {
-    let fields: Vec<Field> = columns.iter().map(|column| Field::new("", column.data_type().clone(), true)).collect();
-    let rows = columns.first().map_or(0, |column| column.len());
-    batch_of(&Arc::new(Schema::new(fields)), columns, rows)
-}
-
-pub(super) fn routes(batch: &RecordBatch) -> Vec<u64> {
-    batch.column(0).as_primitive::<UInt64Type>().values().to_vec()
 }
 
 pub(super) fn keys(batch: &RecordBatch) -> &BinaryArray {

@@ -63,7 +63,7 @@ pub fn training_batches(inputs: &[Input], options: &BatchOptions, host: &dyn Hos
         days.entry(day.ok_or_else(missing)?).or_default().push(table);
     }
     for (day, tables) in days {
-        let mut shuffle = Shuffle::<1>::new(&store, &sort_keys);
+        let mut shuffle = Shuffle::new(&store, &sort_keys);
         let (mut random, mut position) = (Random::new(mix(options.seed) ^ hash_bytes(day.as_bytes())), 0);
         for rows in tables.iter().flat_map(|table| table.read()) {
             let rows = rows?;

@@ -31,7 +31,7 @@ pub(super) enum Order {
 
 /// Calls `visit` with a partition's carousels, and the order of their rows.
 pub(super) fn visit_carousels(
-    partition: &mut Partition<2>,
+    partition: &mut Partition,
     impressions: &Impressions,
     order: Order,
     mut visit: impl FnMut(&RecordBatch, Vec<u32>) -> Result<()>,
@@ -66,7 +66,7 @@ impl Builder {
     /// With [`Order::DayFirst`], each batch has the rows of one day, and `emit` is told which.
     pub fn build(
         &self,
-        mut partition: Partition<2>,
+        mut partition: Partition,
         order: Order,
         mut emit: impl FnMut(Day, RecordBatch) -> Result<()>,
     ) -> Result<Findings> {
@@ -102,7 +102,7 @@ impl Builder {
 
 impl<'a> Job<'a> {
     /// Reads all the input.
-    pub(super) fn shuffle(&mut self, sources: &[Source], reject: Reject) -> Result<(Builder, Partitions<'a, 2>)> {
+    pub(super) fn shuffle(&mut self, sources: &[Source], reject: Reject) -> Result<(Builder, Partitions<'a>)> {
         let mut shuffle = Shuffle::new(self.store, &customer_keys);
         let impressions = self.read_carousels(sources, reject, |batch| shuffle.add(CAROUSELS, batch))?;
         self.end_stage("impressions");
@@ -128,12 +128,12 @@ impl<'a> Job<'a> {
     /// Runs `work` on each partition, and adds up what it finds.
     pub(super) fn build_all<T>(
         &mut self,
-        partitions: Partitions<'a, 2>,
-        work: impl Fn(Partition<'a, 2>, Emit<T>) -> Result<Findings> + Sync,
+        partitions: Partitions<'a>,
+        work: impl Fn(Partition<'a>, Emit<T>) -> Result<Findings> + Sync,
         sink: impl FnMut(T) -> Result<()> + Send,
     ) -> Result<()> {
         let (monitor, total) = (self.intake.monitor, Mutex::new(Findings::default()));
-        let work = |partition: Partition<'a, 2>, emit: Emit<T>| {
+        let work = |partition: Partition<'a>, emit: Emit<T>| {
             let bytes = partition.bytes();
             let findings = work(partition, emit)?;
             *total.lock().expect("adding does not panic") += findings;

@@ -66,7 +66,7 @@ impl Job<'_> {
         let schema = Arc::new(Schema::new([examples.fields(), carried].concat()));
         table.begin(&schema)?;
 
-        let work = |mut partition: Partition<2>, emit: Emit<RecordBatch>| {
+        let work = |mut partition: Partition, emit: Emit<RecordBatch>| {
             let batches = partition.batches(HISTORIES).collect::<Result<Vec<_>>>()?;
             let histories = concat_batches(&stored_schema, &batches).map_err(Error::internal)?;
             let batch_size = (BATCH_BYTES * histories.num_rows() / histories.get_array_memory_size().max(1)).max(1);

@@ -96,7 +96,7 @@ pub fn run(inputs: &[Input], options: &HistoryOptions, host: &dyn Host) -> Resul
     let (customer_type, warning) = customers::choose_type(&sources, monitor)?;
     let mut job = Job {
         options,
-        intake: Intake { threads: options.job.threads_for(&files), monitor },
+        intake: Intake::new(options.job.threads_for(&files), monitor),
         store: &store,
         calendar: options.job.text.calendar()?,
         customer_type,

@@ -16,7 +16,14 @@ mod store;
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::sync::Arc;
 
+use arrow_array::cast::AsArray;
+use arrow_array::types::UInt64Type;
+use arrow_array::{ArrayRef, RecordBatch};
+use arrow_schema::{Field, Schema};
+use featureloop_common::Result;
+use featureloop_tables::types::batch_of;
 use serde::Deserialize;
 
 pub(crate) use self::shuffle::{Partition, Partitions, Shuffle, concat};
@@ -60,4 +67,16 @@ impl SpillOptions {
     pub(crate) fn workers(&self, threads: usize) -> usize {
         (self.share() / (Self::WORK_FACTOR * self.partition_bytes(usize::MAX))).clamp(1, threads)
     }
+}
+
+/// A batch whose columns are known by their positions.
+pub(crate) fn unnamed(columns: Vec<ArrayRef>) -> Result<RecordBatch> {
+    let fields: Vec<Field> = columns.iter().map(|column| Field::new("", column.data_type().clone(), true)).collect();
+    let rows = columns.first().map_or(0, |column| column.len());
+    batch_of(&Arc::new(Schema::new(fields)), columns, rows)
+}
+
+/// The keys of a batch whose first column holds them.
+pub(crate) fn routes(batch: &RecordBatch) -> Vec<u64> {
+    batch.column(0).as_primitive::<UInt64Type>().values().to_vec()
 }

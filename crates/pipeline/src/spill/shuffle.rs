@@ -20,12 +20,12 @@ const SAMPLED_KEYS: usize = 4096;
 /// Gives the keys of a batch of any side.
 pub(crate) type KeysOf<'a> = &'a (dyn Fn(&RecordBatch) -> Vec<u64> + Sync);
 
-pub(crate) struct Shuffle<'a, const SIDES: usize> {
+pub(crate) struct Shuffle<'a> {
     store: &'a Store<'a>,
     keys_of: KeysOf<'a>,
     /// The least key of each range but the first.
     bounds: Vec<u64>,
-    ranges: Vec<Partition<'a, SIDES>>,
+    ranges: Vec<Partition<'a>>,
     /// The count of ranges that have been taken out.
     taken: usize,
     pending: Vec<RecordBatch>,
@@ -33,7 +33,7 @@ pub(crate) struct Shuffle<'a, const SIDES: usize> {
     pending_bytes: usize,
 }
 
-impl<'a, const SIDES: usize> Shuffle<'a, SIDES> {
+impl<'a> Shuffle<'a> {
     pub fn new(store: &'a Store<'a>, keys_of: KeysOf<'a>) -> Self {
         Self::sized(store, keys_of, 0, Vec::new())
     }
@@ -94,23 +94,23 @@ impl<'a, const SIDES: usize> Shuffle<'a, SIDES> {
         drop(pending);
         for (range, picks) in ranges.into_iter().zip(picks) {
             let piece = batch_of(&schema, columns.iter_mut().filter_map(Iterator::next).collect(), picks.len())?;
-            range.sides[self.pending_side].push(self.store.put(piece)?);
+            range.side_mut(self.pending_side).push(self.store.put(piece)?);
         }
         Ok(())
     }
 
     /// Takes the caller's word that no more keys below `floor` will come. Gives their partitions, once they are worth a
     /// pass, which never depends on the count of threads.
-    pub fn take_below(&mut self, floor: u64) -> Result<Option<Partitions<'a, SIDES>>> {
+    pub fn take_below(&mut self, floor: u64) -> Result<Option<Partitions<'a>>> {
         let complete = self.bounds.partition_point(|&bound| bound <= floor);
         (complete >= self.taken + RANGES_PER_PASS).then(|| self.take_ranges(complete)).transpose()
     }
 
-    pub fn finish(mut self) -> Result<Partitions<'a, SIDES>> {
+    pub fn finish(mut self) -> Result<Partitions<'a>> {
         self.take_ranges(self.ranges.len())
     }
 
-    fn take_ranges(&mut self, end: usize) -> Result<Partitions<'a, SIDES>> {
+    fn take_ranges(&mut self, end: usize) -> Result<Partitions<'a>> {
         self.distribute()?;
         let (earlier, ranges) = self.ranges[..end].split_at_mut(std::mem::replace(&mut self.taken, end));
         if earlier.iter().any(|range| range.bytes() > 0) {
@@ -125,15 +125,15 @@ impl<'a, const SIDES: usize> Shuffle<'a, SIDES> {
 }
 
 /// In the order of their keys.
-pub(crate) struct Partitions<'a, const SIDES: usize> {
-    queue: VecDeque<Partition<'a, SIDES>>,
+pub(crate) struct Partitions<'a> {
+    queue: VecDeque<Partition<'a>>,
     keys_of: KeysOf<'a>,
     limit: usize,
     pub total_bytes: usize,
 }
 
-impl<'a, const SIDES: usize> Iterator for Partitions<'a, SIDES> {
-    type Item = Result<Partition<'a, SIDES>>;
+impl<'a> Iterator for Partitions<'a> {
+    type Item = Result<Partition<'a>>;
 
     fn next(&mut self) -> Option<Self::Item> {
         let mut partition = self.queue.pop_front()?;
@@ -153,17 +153,18 @@ impl<'a, const SIDES: usize> Iterator for Partitions<'a, SIDES> {
 }
 
 /// The rows of a range of keys. It is within its limit, or else all its rows have one key.
-pub(crate) struct Partition<'a, const SIDES: usize> {
+pub(crate) struct Partition<'a> {
     store: &'a Store<'a>,
-    sides: [Vec<Stored<'a>>; SIDES],
+    /// Up to the last that has rows.
+    sides: Vec<Vec<Stored<'a>>>,
     least: u64,
     greatest: u64,
     limit: usize,
 }
 
-impl<'a, const SIDES: usize> Partition<'a, SIDES> {
+impl<'a> Partition<'a> {
     fn empty(store: &'a Store<'a>) -> Self {
-        Self { store, sides: std::array::from_fn(|_| Vec::new()), least: u64::MAX, greatest: 0, limit: 0 }
+        Self { store, sides: Vec::new(), least: u64::MAX, greatest: 0, limit: 0 }
     }
 
     pub fn bytes(&self) -> usize {
@@ -171,7 +172,16 @@ impl<'a, const SIDES: usize> Partition<'a, SIDES> {
     }
 
     pub fn rows(&self, side: usize) -> usize {
-        self.sides[side].iter().map(|stored| stored.rows).sum()
+        self.side(side).iter().map(|stored| stored.rows).sum()
+    }
+
+    fn side(&self, side: usize) -> &[Stored<'a>] {
+        self.sides.get(side).map_or(&[], Vec::as_slice)
+    }
+
+    fn side_mut(&mut self, side: usize) -> &mut Vec<Stored<'a>> {
+        self.sides.resize_with(self.sides.len().max(side + 1), Vec::new);
+        &mut self.sides[side]
     }
 
     fn widen(&mut self, least: u64, greatest: u64) {
@@ -180,17 +190,17 @@ impl<'a, const SIDES: usize> Partition<'a, SIDES> {
 
     fn append(&mut self, next: Self) {
         self.widen(next.least, next.greatest);
-        self.sides.iter_mut().zip(next.sides).for_each(|(side, more)| side.extend(more));
+        next.sides.into_iter().enumerate().for_each(|(side, more)| self.side_mut(side).extend(more));
     }
 
     /// Streams a side, in whatever batches it is stored.
     pub fn batches(&self, side: usize) -> impl Iterator<Item = Result<RecordBatch>> {
-        self.sides[side].iter().map(Stored::load)
+        self.side(side).iter().map(Stored::load)
     }
 
     /// A side as one batch, or as several if it is over the limit.
     pub fn loads(&self, side: usize) -> impl Iterator<Item = Result<RecordBatch>> {
-        let mut rest = &self.sides[side][..];
+        let mut rest = self.side(side);
         std::iter::from_fn(move || {
             let mut bytes = 0;
             let fits = |stored: &&Stored| {
@@ -209,19 +219,15 @@ impl<'a, const SIDES: usize> Partition<'a, SIDES> {
     }
 
     /// Takes a side out, as partitions in the order of a second key. A side that is within the limit stays whole.
-    pub fn divide(&mut self, side: usize, keys_of: KeysOf<'a>) -> Partitions<'a, 1> {
-        let sides = [std::mem::take(&mut self.sides[side])];
+    pub fn divide(&mut self, side: usize, keys_of: KeysOf<'a>) -> Partitions<'a> {
+        let sides = vec![std::mem::take(self.side_mut(side))];
         let whole = Partition { store: self.store, sides, least: 0, greatest: u64::MAX, limit: self.limit };
         Partitions { total_bytes: whole.bytes(), queue: [whole].into(), keys_of, limit: self.limit }
     }
 
     /// Each key that is chosen as a bound gets a range to itself. So a key with many rows is set apart at once, and every
     /// split leaves smaller parts.
-    fn split(
-        self,
-        keys_of: KeysOf<'a>,
-        limit: usize,
-    ) -> Result<impl DoubleEndedIterator<Item = Self> + use<'a, SIDES>> {
+    fn split(self, keys_of: KeysOf<'a>, limit: usize) -> Result<impl DoubleEndedIterator<Item = Self> + use<'a>> {
         let (total_bytes, mut sample) = (self.bytes(), Vec::new());
         for stored in self.sides.iter().flatten() {
             let keys = keys_of(&stored.load()?);
@@ -285,7 +291,7 @@ mod tests {
         for (memory_limit, spills) in [(1 << 30, false), (300_000, true)] {
             let options = SpillOptions { memory_limit, ..SpillOptions::default() };
             let store = Store::new(&options, 2, &monitor).unwrap();
-            let mut shuffle = Shuffle::<1>::new(&store, &|batch| column(batch, 0));
+            let mut shuffle = Shuffle::new(&store, &|batch| column(batch, 0));
             rows.chunks(7000).for_each(|rows| shuffle.add(0, batch(rows)).unwrap());
             let mut sorted = Vec::new();
             for partition in shuffle.finish().unwrap().map(Result::unwrap) {
@@ -305,7 +311,7 @@ mod tests {
         let (options, monitor) =
             (SpillOptions { memory_limit: 300_000, ..SpillOptions::default() }, Monitor::default());
         let store = Store::new(&options, 2, &monitor).unwrap();
-        let mut shuffle = Shuffle::<1>::new(&store, &|batch| column(batch, 0));
+        let mut shuffle = Shuffle::new(&store, &|batch| column(batch, 0));
         let rows: Vec<_> = (0..50_000).map(|row| (7, row * 7919 % 50_000)).collect();
         shuffle.add(0, batch(&rows)).unwrap();
         let mut whole = shuffle.finish().unwrap().next().unwrap().unwrap();

@@ -24,12 +24,12 @@ use self::pairs::{Pairing, Product};
 use self::routing::Ready;
 use self::sides::Sides;
 use super::results::{Measurer, RowTotals};
-use super::{MeasureOptions, Measured, keyed};
+use super::{MeasureOptions, Measured};
 use crate::Host;
 use crate::intake::Intake;
 use crate::ordered::{Emit, lock, run_ordered};
 use crate::run_folder::RunFolder;
-use crate::spill::{Partition, Shuffle, Store};
+use crate::spill::{self, Partition, Shuffle, Store};
 
 #[derive(Debug, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -51,13 +51,13 @@ pub fn compare(inputs: &[Input], options: &CompareOptions, host: &dyn Host) -> R
     let measurer = Measurer::new(plan, |_| "default".to_owned(), &options.measure)?;
 
     monitor.begin(sides.files().map(|file| file.size).sum());
-    let intake = Intake { threads: job.threads_for(sides.files()), monitor };
+    let intake = Intake::new(job.threads_for(sides.files()), monitor);
     let (workers, days) =
         (options.measure.spill.workers(intake.threads), Mutex::new(Days::new(&measurer, folder.as_mut())));
-    let (mut rows, mut by_time) = (RowTotals::default(), Shuffle::<1>::new(&store, &keyed::routes));
+    let (mut rows, mut by_time) = (RowTotals::default(), Shuffle::new(&store, &spill::routes));
     let mut measure = |Ready { partitions, time_unit }, is_last_pass: bool| {
         let pairing = Pairing::new(&sides, &measurer, time_unit)?;
-        let work = |partition: Partition<2>, emit: Emit<Product>| {
+        let work = |partition: Partition, emit: Emit<Product>| {
             monitor.add_bytes(if is_last_pass { partition.bytes() as u64 } else { 0 });
             monitor.add_rows(partition.rows(LOGGED));
             pairing.pair(&partition, emit)
@@ -79,7 +79,7 @@ pub fn compare(inputs: &[Input], options: &CompareOptions, host: &dyn Host) -> R
     rows += routed.rows;
 
     let mut days = days.into_inner().unwrap_or_else(PoisonError::into_inner);
-    let work = |partition: Partition<1>, emit: Emit<_>| {
+    let work = |partition: Partition, emit: Emit<_>| {
         partition.loads(0).try_for_each(|batch: Result<RecordBatch>| pairing.measure_in_line(&batch?, emit))
     };
     run_ordered(workers, monitor, by_time.finish()?, || work, |results| days.add(results))?;

@@ -4,7 +4,7 @@ use arrow_array::{ArrayRef, RecordBatch, UInt32Array, new_empty_array};
 use arrow_schema::Fields;
 use featureloop_common::hash::{hash_bytes, mix};
 use featureloop_common::time::{Calendar, Instant};
-use featureloop_common::words::quoted;
+use featureloop_common::words::{quoted, shortened};
 use featureloop_common::{Code, Error, Result};
 use featureloop_consistency::measure::{BACKFILLED, Comparison, LOGGED, Pair, Plan, Rules};
 use foldhash::{HashMap, HashMapExt};
@@ -15,7 +15,7 @@ use crate::consistency::keyed;
 use crate::consistency::results::{DayResults, Measurer, Paired, RowTotals};
 use crate::intake::keep_rows;
 use crate::ordered::Emit;
-use crate::spill::{Partition, concat};
+use crate::spill::{self, Partition, concat};
 
 pub(super) enum Product {
     Day(DayResults),
@@ -43,7 +43,7 @@ impl<'a> Pairing<'a> {
         Ok(Self { sides, measurer, repeats_plan, calendar: sides.text.calendar()?, time_unit })
     }
 
-    pub fn pair(&self, partition: &Partition<2>, emit: Emit<Product>) -> Result<()> {
+    pub fn pair(&self, partition: &Partition, emit: Emit<Product>) -> Result<()> {
         // A partition is over its limit only if a key is repeated very often, so repeats are dropped between loads.
         let mut backfilled = None;
         for load in partition.loads(BACKFILLED) {
@@ -104,8 +104,14 @@ impl<'a> Pairing<'a> {
 
     fn identities<'b>(&self, batch: &'b RecordBatch) -> impl Iterator<Item = Option<Identity<'b>>> {
         let pair_on_time = self.sides.pair_on_time();
+        // Constant divisors are several times faster.
+        let floor = move |time| match self.time_unit {
+            1000 => self.calendar.floor(time, 1000),
+            1_000_000 => self.calendar.floor(time, 1_000_000),
+            unit => self.calendar.floor(time, unit),
+        };
         let identity = move |(key, time): (Option<&'b [u8]>, Option<Instant>)| {
-            Some((key?, if pair_on_time { self.calendar.floor(time?, self.time_unit) } else { Instant::default() }))
+            Some((key?, if pair_on_time { floor(time?) } else { Instant::default() }))
         };
         keyed::keys(batch).iter().zip(keyed::times(batch)).map(identity)
     }
@@ -145,10 +151,6 @@ impl<'a> Pairing<'a> {
     }
 }
 
-fn shortened(json: &str) -> String {
-    json.char_indices().nth(80).map_or_else(|| json.to_owned(), |(end, _)| format!("{}…", &json[..end]))
-}
-
 fn in_line(logged: &RecordBatch, backfilled: &[ArrayRef], partners: &[u32]) -> Result<RecordBatch> {
     let partners: UInt32Array = partners.iter().map(|&row| (row != Pair::ABSENT).then_some(row)).collect();
     let partner_column = |column: &ArrayRef| match column.is_empty() {
@@ -162,6 +164,6 @@ fn in_line(logged: &RecordBatch, backfilled: &[ArrayRef], partners: &[u32]) -> R
         .chain(backfilled.iter().map(partner_column))
         .collect::<Result<_>>()?;
     let times: Vec<_> = keyed::times(logged).collect();
-    let routes = times.iter().zip(keyed::routes(logged)).map(|(time, hash)| route_by_time(*time, hash)).collect();
+    let routes = times.iter().zip(spill::routes(logged)).map(|(time, hash)| route_by_time(*time, hash)).collect();
     keyed::keyed(routes, keyed::keys(logged).clone(), &times, columns)
 }

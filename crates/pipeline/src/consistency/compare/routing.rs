@@ -15,11 +15,11 @@ use crate::consistency::columns::read_column;
 use crate::consistency::keyed;
 use crate::consistency::results::RowTotals;
 use crate::intake::{Faults, Intake, keep_rows, types_of};
-use crate::spill::{Partitions, Shuffle, Store, bytes_of};
+use crate::spill::{self, Partitions, Shuffle, Store, bytes_of};
 
 /// Partitions that have all their rows.
 pub(super) struct Ready<'a> {
-    pub partitions: Partitions<'a, 2>,
+    pub partitions: Partitions<'a>,
     /// The coarser side's, in nanoseconds.
     pub time_unit: i64,
 }
@@ -62,7 +62,7 @@ pub(super) fn shuffle<'a>(
     };
     let preview = Preview::new(sides, intake, |time, hash| router.route(time, hash))?;
     let sample = preview.as_ref().map(|preview| preview.sample.clone()).unwrap_or_default();
-    let mut shuffle = Shuffle::sized(store, &keyed::routes, expected_bytes(sides), sample);
+    let mut shuffle = Shuffle::sized(store, &spill::routes, expected_bytes(sides), sample);
     let time_unit = |units: [i64; 2]| match router.unit {
         DAY_NANOS => DAY_NANOS,
         _ => preview.as_ref().map_or(units[LOGGED], |preview| preview.unit).max(units[BACKFILLED]),

@@ -21,7 +21,7 @@ use crate::consistency::{MeasureOptions, keyed};
 use crate::intake::{Faults, Intake, keep_rows, types_of};
 use crate::keys::{KeyForm, Keys};
 use crate::ordered::{Emit, run_ordered};
-use crate::spill::{Partition, Partitions, Shuffle, Store, Stored, concat};
+use crate::spill::{self, Partition, Partitions, Shuffle, Store, Stored, concat};
 
 pub(super) const REQUESTS: usize = 0;
 const EVENTS: usize = 1;
@@ -59,19 +59,19 @@ impl<'a> Backfiller<'a> {
         let sight = Sight::of(source.group, self.options.job.text.calendar()?);
         // Spread over all keys, positions fill the shuffle's ranges evenly.
         let spread = u64::MAX / requests.iter().map(|held| held.stored.rows as u64).sum::<u64>().max(1);
-        let work = |partition: Partition<2>, emit: Emit<RecordBatch>| {
+        let work = |partition: Partition, emit: Emit<RecordBatch>| {
             sweep(source, &partition, |timeline, batch, requests, part| {
                 let positions = keyed::columns(batch)[0].as_primitive::<UInt64Type>();
                 let routes = requests.rows[part.clone()].iter().map(|&row| positions.value(row as usize) * spread);
                 let routes: ArrayRef = Arc::new(UInt64Array::from_iter_values(routes));
-                emit(keyed::unnamed([vec![routes], timeline.features(requests, part, sight)?].concat())?)
+                emit(spill::unnamed([vec![routes], timeline.features(requests, part, sight)?].concat())?)
             })
         };
-        let mut by_position = Shuffle::<1>::new(self.store, &keyed::routes);
+        let mut by_position = Shuffle::new(self.store, &spill::routes);
         run_ordered(self.workers(), self.intake.monitor, partitions, || work, |batch| by_position.add(0, batch))?;
 
         let mut in_order = InOrder { partitions: by_position.finish()?, rest: None };
-        let empty = || keyed::unnamed(source.features.iter().map(|field| new_empty_array(field.data_type())).collect());
+        let empty = || spill::unnamed(source.features.iter().map(|field| new_empty_array(field.data_type())).collect());
         requests.iter().map(|held| self.store.put(in_order.take(held.stored.rows)?.map_or_else(empty, Ok)?)).collect()
     }
 
@@ -84,10 +84,10 @@ impl<'a> Backfiller<'a> {
         carried: &[Field],
         longest_lag: i64,
         reject: Reject,
-    ) -> Result<Partitions<'a, 2>> {
+    ) -> Result<Partitions<'a>> {
         let (text, group) = (&self.options.job.text, source.group);
         let [request_keys, event_keys] = keys_of(source, requests)?;
-        let mut shuffle = Shuffle::new(self.store, &keyed::routes);
+        let mut shuffle = Shuffle::new(self.store, &spill::routes);
         let (mut asked, mut position) = (KeyFilter::new(requests.iter().map(|held| held.stored.rows).sum()), 0);
         let (mut earliest, mut latest) = (i128::MAX, i128::MIN);
         for held in requests {
@@ -143,7 +143,7 @@ impl<'a> Backfiller<'a> {
 /// Sorts a partition, and gives `visit` each batch of its requests, a part at a time.
 pub(super) fn sweep(
     source: &Source,
-    partition: &Partition<2>,
+    partition: &Partition,
     mut visit: impl FnMut(&Timeline, &RecordBatch, &Requests, Range<usize>) -> Result<()>,
 ) -> Result<()> {
     let no_events = || {
@@ -205,7 +205,7 @@ impl KeyFilter {
 
 /// Hands out rows in the order of their routes, without those.
 struct InOrder<'a> {
-    partitions: Partitions<'a, 1>,
+    partitions: Partitions<'a>,
     /// Of the partition that is open.
     rest: Option<RecordBatch>,
 }
@@ -226,9 +226,9 @@ impl InOrder<'_> {
     fn sort_next(&mut self) -> Result<RecordBatch> {
         let batch = self.partitions.next().map(|partition| partition?.whole(0)).transpose()?.flatten();
         let batch = batch.ok_or_else(|| Error::internal("some requests got no features"))?;
-        let mut order: Vec<(u64, u32)> = keyed::routes(&batch).into_iter().zip(0..).collect();
+        let mut order: Vec<(u64, u32)> = spill::routes(&batch).into_iter().zip(0..).collect();
         order.sort_unstable();
         let order = UInt32Array::from_iter_values(order.into_iter().map(|(_, row)| row));
-        keyed::unnamed(arrow_select::take::take_arrays(&batch.columns()[1..], &order, None).map_err(Error::internal)?)
+        spill::unnamed(arrow_select::take::take_arrays(&batch.columns()[1..], &order, None).map_err(Error::internal)?)
     }
 }

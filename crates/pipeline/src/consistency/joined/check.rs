@@ -91,7 +91,7 @@ pub fn check(inputs: &[Input], options: &CheckOptions, host: &dyn Host) -> Resul
 
     monitor.begin(files().map(|file| file.size).sum());
     let (intake, time) =
-        (Intake { threads: job.threads_for(files()), monitor }, naming::time_column(&options.joined, &join, &tables)?);
+        (Intake::new(job.threads_for(files()), monitor), naming::time_column(&options.joined, &join, &tables)?);
     let backfiller = Backfiller { store: &store, intake: &intake, options: measure, time: &time };
     let mut rejects =
         Rejects { path: &outputs.quarantine.join(format!("run={}", started.micros)), job, folder: None, count: 0 };

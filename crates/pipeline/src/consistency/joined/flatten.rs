@@ -28,11 +28,14 @@ pub struct LogSchema {
     value_schema: Value,
 }
 
+/// Of the key, and of the value.
+type Readers = Arc<[DatumReader; 2]>;
+
 /// Finds schemas by their hashes: among those that were given, or in the `_schemas` folder that the logger keeps.
 pub(super) struct Flattener<'a> {
     given: &'a BTreeMap<String, LogSchema>,
     folders: BTreeSet<PathBuf>,
-    readers: Mutex<HashMap<Option<String>, Result<Arc<[DatumReader; 2]>>>>,
+    readers: Mutex<HashMap<Option<String>, Result<Readers>>>,
 }
 
 /// The rows of one schema.
@@ -73,7 +76,7 @@ impl<'a> Flattener<'a> {
         Ok(flats)
     }
 
-    fn readers(&self, hash: Option<&str>) -> Result<Arc<[DatumReader; 2]>> {
+    fn readers(&self, hash: Option<&str>) -> Result<Readers> {
         let compile = || {
             let schema = self.find(hash)?;
             let reader = |schema, field: &str| {

@@ -91,9 +91,9 @@ struct Trial<'a> {
 }
 
 impl Trial<'_> {
-    fn estimate(&self, partitions: &[Partition<2>]) -> Result<LagEstimate> {
+    fn estimate(&self, partitions: &[Partition]) -> Result<LagEstimate> {
         let mut requests = 0;
-        let is_searched = |partition: &&Partition<2>| {
+        let is_searched = |partition: &&Partition| {
             let before = requests;
             requests += partition.rows(REQUESTS);
             before < SEARCHED_REQUESTS
@@ -120,9 +120,9 @@ impl Trial<'_> {
     }
 
     /// For each lag, a tally of each feature.
-    fn tallies(&self, partitions: &[Partition<2>], lags: &[i64]) -> Result<Vec<Vec<Tally>>> {
+    fn tallies(&self, partitions: &[Partition], lags: &[i64]) -> Result<Vec<Vec<Tally>>> {
         let sight = Sight::of(self.source.group, self.backfiller.options.job.text.calendar()?);
-        let work = |partition: &Partition<2>, emit: Emit<(usize, usize, Tally)>| {
+        let work = |partition: &Partition, emit: Emit<(usize, usize, Tally)>| {
             sweep(self.source, partition, |timeline, batch, requests, part| {
                 let rows = UInt32Array::from(requests.rows[part.clone()].to_vec());
                 let logged: Vec<ArrayRef> = arrow_select::take::take_arrays(&keyed::columns(batch)[1..], &rows, None)

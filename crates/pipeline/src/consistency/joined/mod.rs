@@ -74,7 +74,7 @@ pub fn backfill(inputs: &[Input], options: &JoinOptions, host: &dyn Host) -> Res
     let mut output = TableOutput::open(job, &files, host)?;
 
     monitor.begin(files.iter().map(|file| file.size).sum());
-    let intake = Intake { threads: job.threads_for(&files), monitor };
+    let intake = Intake::new(job.threads_for(&files), monitor);
     let (own, mut requests) = (Arc::new(Schema::new(united_columns(&tables, |_| true)?)), Vec::new());
     let convert = |batch: &_, faults: &mut _| {
         keyed::require_times(batch, &time, &job.text, faults)?;

@@ -78,7 +78,7 @@ impl Candidates {
             let sides = values(&arrays[LOGGED], |pair| pair.logged)?
                 .into_iter()
                 .zip(values(&arrays[BACKFILLED], |pair| pair.backfilled)?);
-            let example = |((&(lot, pair), keys), (logged, backfilled)): ((&(u32, Pair), String), (String, String))| {
+            let example = |((&(lot, pair), keys), (logged, backfilled)): ((&(u32, Pair), _), _)| {
                 let time = rows.times[pair.row as usize].map(|time| time.to_string());
                 Ok((lot, Example { keys: raw(keys)?, time, logged: raw(logged)?, backfilled: raw(backfilled)? }))
             };

@@ -2,14 +2,12 @@
 
 use std::collections::HashSet;
 use std::io::{self, Write};
-use std::sync::Mutex;
-use std::thread;
 
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, RecordBatch};
 use arrow_schema::{DataType, Field, SchemaRef};
 use bytes::Bytes;
-use featureloop_common::{Result, new_thread};
+use featureloop_common::{Result, map_on};
 use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowColumnWriter, compute_leaves};
 use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
 use parquet::column::writer::ColumnCloseResult;
@@ -68,34 +66,38 @@ impl RowGroupEncoder {
         if self.pending_bytes < self.most_pending_bytes {
             return Ok(None);
         }
-        self.encode_pending().map_err(failure)?;
+        self.encode_pending()?;
         let bytes: usize = self.writers.iter().map(FieldWriter::bytes).sum();
         if bytes >= ROW_GROUP_BYTES || self.rows >= ROW_GROUP_ROWS { self.flush() } else { Ok(None) }
     }
 
     /// Ends the row group in progress, if it has rows.
     pub fn flush(&mut self) -> Result<Option<RowGroup>> {
-        self.encode_pending().map_err(failure)?;
+        self.encode_pending()?;
         if std::mem::take(&mut self.rows) == 0 {
             return Ok(None);
         }
-        let chunks =
-            on_threads(std::mem::take(&mut self.writers), self.threads, FieldWriter::close).map_err(failure)?;
+        let chunks = map_on(self.threads, std::mem::take(&mut self.writers).into_iter(), |writer| {
+            writer.close().map_err(failure)
+        })?;
         Ok(Some(RowGroup(chunks.into_iter().flatten().collect())))
     }
 
-    fn encode_pending(&mut self) -> Result<(), ParquetError> {
+    fn encode_pending(&mut self) -> Result<()> {
         let batches = std::mem::take(&mut self.pending);
         self.pending_bytes = 0;
         let Some(sample) = batches.iter().max_by_key(|batch| batch.num_rows()) else { return Ok(()) };
         if self.rows == 0 {
-            self.writers = choose_writers(sample)?;
+            self.writers = choose_writers(sample).map_err(failure)?;
         }
         self.rows += batches.iter().map(RecordBatch::num_rows).sum::<usize>();
         let write = |(index, writer): (usize, &mut FieldWriter)| {
-            batches.iter().try_for_each(|batch| writer.write(self.schema.field(index), batch.column(index)))
+            batches
+                .iter()
+                .try_for_each(|batch| writer.write(self.schema.field(index), batch.column(index)))
+                .map_err(failure)
         };
-        on_threads(self.writers.iter_mut().enumerate().collect(), self.threads, write).map(drop)
+        map_on(self.threads, self.writers.iter_mut().enumerate(), write).map(drop)
     }
 }
 
@@ -194,28 +196,4 @@ fn is_mostly_distinct(array: &ArrayRef) -> bool {
         _ => return false,
     };
     distinct.len() * 2 > len
-}
-
-/// Maps `items` in order, with threads that each take the next item when they are free.
-fn on_threads<T: Send, U: Send>(
-    items: Vec<T>,
-    threads: usize,
-    work: impl Fn(T) -> Result<U, ParquetError> + Sync,
-) -> Result<Vec<U>, ParquetError> {
-    let helpers = threads.min(items.len()).saturating_sub(1);
-    let queue = Mutex::new(items.into_iter().enumerate());
-    let next = || queue.lock().expect("taking an item does not panic").next();
-    let drain = || std::iter::from_fn(next).map(|(index, item)| (index, work(item))).collect::<Vec<_>>();
-    let mut results = thread::scope(|scope| {
-        let helpers: Vec<_> = (0..helpers).filter_map(|_| new_thread().spawn_scoped(scope, drain).ok()).collect();
-        let mut results = drain();
-        results.extend(
-            helpers
-                .into_iter()
-                .flat_map(|helper| helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))),
-        );
-        results
-    });
-    results.sort_unstable_by_key(|(index, _)| *index);
-    results.into_iter().map(|(_, result)| result).collect()
 }

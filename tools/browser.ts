@@ -1,19 +1,11 @@
 // Starts the system's Chromium, for the report's tests and benchmark.
 
-import { existsSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
-
 import { chromium } from 'playwright-core';
 import type { Browser } from 'playwright-core';
 
-const NAMES = ['chromium', 'chromium-browser', 'google-chrome'];
+import { findProgram } from './programs.js';
 
-export const browserPath: string | undefined =
-  process.env.CHROMIUM ??
-  (process.env.PATH ?? '')
-    .split(delimiter)
-    .flatMap((folder) => NAMES.map((name) => join(folder, name)))
-    .find((path) => existsSync(path));
+export const browserPath = process.env.CHROMIUM ?? findProgram('chromium', 'chromium-browser', 'google-chrome');
 
 export function startBrowser(): Promise<Browser> {
   if (!browserPath) throw new Error('Chromium is not on the PATH. Install it, or name its program in CHROMIUM.');
