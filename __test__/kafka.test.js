@@ -8,12 +8,13 @@ import { inspect } from 'node:util';
 import ava from 'ava';
 import { decodeMplogStream, OnlineFeatureStoreClient, readKafka, Table, toProtobufSync } from 'featureloop';
 
-import { Broker, canRunKafka, runJava, USER } from '../dist/tools/kafka.js';
+import { Broker, runJava, USER } from '../dist/tools/kafka.js';
+import { hasJava } from '../dist/tools/jars.js';
 import { freePorts } from '../dist/tools/programs.js';
 import { entities, jsonLines, makeLog, SCHEMA, testWith, workspace } from './helpers/index.js';
 import { byKey, entitiesIn, metadataOf } from './helpers/push.js';
 
-const test = testWith(ava, 'Java or Maven, which Kafka needs,', canRunKafka);
+const test = testWith(ava, 'Java or Maven, which Kafka needs,', hasJava);
 const PROBE = fileURLToPath(new URL('helpers/Probe.java', import.meta.url));
 const CODECS = ['none', 'gzip', 'snappy', 'lz4', 'zstd'];
 const METADATA = metadataOf({ 'users.jsonl': { age: ['Int32', '0'], bio: ['String', ''] } });
@@ -263,7 +264,7 @@ test.serial('topics of JSON and of protobuf rows are pushed, and decoded', async
   await produce(
     t,
     ['json', 'none', updates],
-    ['proto', 'lz4', toProtobufSync([users[2]], { proto, message: 'User' }).column('value').values],
+    ['proto', 'lz4', [...toProtobufSync([users[2]], { proto, message: 'User' })]],
   );
   const from = (topic) => `kafka://${broker.servers}/${topic} --until-end`;
   t.regex(

@@ -14,6 +14,7 @@ import { benchProtobuf } from './protobuf/index.js';
 import { benchKafka, benchPush } from './push.js';
 import { benchReport } from './report-page.js';
 import { benchService } from './service.js';
+import { benchStores } from './stores.js';
 import { schema } from './workload.js';
 
 const PARTS: Record<string, (folder: string, schemaFile: string) => unknown> = {
@@ -28,6 +29,7 @@ const PARTS: Record<string, (folder: string, schemaFile: string) => unknown> = {
   report: benchReport,
   push: benchPush,
   kafka: benchKafka,
+  stores: benchStores,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);

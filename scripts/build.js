@@ -76,6 +76,8 @@ if (isStale(addon, ['crates', 'Cargo.toml', 'Cargo.lock'])) {
     '--release',
     '--workspace',
     '--lib',
+    // There are none, but this gives the dependencies the features that they have in tests, which can then reuse them.
+    '--examples',
     '--locked',
     '--message-format=json-render-diagnostics',
   ]);

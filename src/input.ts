@@ -1,6 +1,7 @@
 // Turns whatever stands for a table into the inputs of a job.
 
 import { createReadStream, statSync } from 'node:fs';
+import { unescape } from 'node:querystring';
 import type { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 
@@ -173,7 +174,9 @@ export function piecesOf(table: { toIPC(): Uint8Array; [IPC_MESSAGES]?(): Uint8A
 
 export function pathOf(location: string | URL): string {
   const text = String(location);
-  return text.startsWith('file://') ? fileURLToPath(text) : text;
+  if (text.startsWith('file://')) return fileURLToPath(text);
+  // A URL object has encoded its key, and text has it as it is.
+  return typeof location === 'string' ? text : unescape(text);
 }
 
 function isPipe(path: string): boolean {

@@ -1,10 +1,10 @@
 // JSON and other small text files, as people save them and as Rust writes them.
 
-import { readFile } from 'node:fs/promises';
-
-import { errorFromDetails, FeatureloopError, fileError, messageOf, relocated } from './errors.js';
+import { errorFromDetails, FeatureloopError, messageOf, relocated } from './errors.js';
 import type { ErrorCode } from './errors.js';
 import { native, unwrap } from './native.js';
+import { requireSmallFile } from './storage.js';
+import type { Access } from './storage.js';
 
 const LONG_INTEGER = /[:,[]\s*-?\d{16,}\s*[,\]}]/;
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
@@ -20,8 +20,8 @@ export function parseExactJson<T>(text: string): T {
 }
 
 /** A file's text, whatever its encoding. `subject` is what messages call it, as in "the join". */
-export async function readText(file: string, subject: string): Promise<string> {
-  const bytes = await readFile(file).catch((cause) => Promise.reject(fileError(`cannot read ${subject}`, file, cause)));
+export async function readText(file: string, subject: string, access: Access): Promise<string> {
+  const bytes = await requireSmallFile(file, subject, access);
   try {
     return unwrap(native().decodeTextFile(bytes));
   } catch (error) {
@@ -29,8 +29,8 @@ export async function readText(file: string, subject: string): Promise<string> {
   }
 }
 
-export async function readJson(file: string, subject: string, code: ErrorCode): Promise<unknown> {
-  const text = await readText(file, subject);
+export async function readJson(file: string, subject: string, code: ErrorCode, access: Access): Promise<unknown> {
+  const text = await readText(file, subject, access);
   try {
     return parseExactJson(text);
   } catch (cause) {

@@ -97,6 +97,11 @@ interface Addon {
   checkJoin(json: string): Outcome<void>;
   sealBatch(batch: Uint8Array, producerId: number, epoch: number, sequence: number): Outcome<void>;
   readFetched(bytes: Uint8Array, options: string, asLines: boolean): Promise<Outcome<FetchedRecords>>;
+  kindOfObject(url: string, options: string): Promise<Outcome<string>>;
+  listObjects(url: string, options: string): Promise<Outcome<string[]>>;
+  readObject(url: string, options: string): Promise<Outcome<Buffer | null>>;
+  writeObject(url: string, options: string, bytes: Uint8Array): Promise<Outcome<void>>;
+  removeObject(url: string, options: string): Promise<Outcome<void>>;
   decodeTextFile(bytes: Uint8Array): Outcome<string>;
   safeFileName(name: string): string;
   suggest(name: string, known: string[]): string;

@@ -21,7 +21,13 @@ export interface Limits {
   maxFeatures?: number;
 }
 
-export interface RunOptions {
+/** For paths that start with `s3://`, `s3a://`, `gs://` or `abfss://`. */
+export interface StorageOptions {
+  /** Such as `{ endpoint, region, access_key_id, secret_access_key }`. They win over the cloud's variables. */
+  storageOptions?: Record<string, string | number | boolean>;
+}
+
+export interface RunOptions extends StorageOptions {
   /** Stops the work, which then fails with the code `CANCELLED` and leaves no output. */
   signal?: AbortSignal;
   /** Called about ten times a second, and once at the end. */

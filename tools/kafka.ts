@@ -1,20 +1,19 @@
 // A real Apache Kafka broker on loopback, from Maven Central's jars. `npm run kafka -- TOPIC...` runs one until Ctrl-C.
 
-import { execFile, spawn } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import type { ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
 
 import { Admin } from '@platformatic/kafka';
 
-import { CACHE, findProgram, freePorts } from './programs.js';
+import { fetchJars } from './jars.js';
+import { execute, freePorts } from './programs.js';
 
 const VERSION = '4.3.2';
-const JARS = join(CACHE, `kafka-${VERSION}`);
 const DEPENDENCIES = [
   `org.apache.kafka:kafka_2.13:${VERSION}`,
   `org.apache.kafka:kafka-tools:${VERSION}`,
@@ -25,43 +24,17 @@ const START_TIMEOUT_MS = 120_000;
 /** The user that the SASL listener knows. */
 export const USER = { username: 'pusher', password: 'a-test-password' };
 
-export const canRunKafka = Boolean(findProgram('java') && (existsSync(JARS) || findProgram('mvn')));
-
-const execute = promisify(execFile);
-
-async function fetchJars(): Promise<void> {
-  if (existsSync(JARS)) return;
-  if (!canRunKafka) throw new Error('Kafka needs Java 17 or later, and Maven.');
-  console.error(`Fetching Kafka ${VERSION}…`);
-  mkdirSync(CACHE, { recursive: true });
-  const folder = mkdtempSync(`${JARS}-`);
-  const coordinates = (text: string): string =>
-    ['groupId', 'artifactId', 'version'].map((tag, index) => `<${tag}>${text.split(':')[index]}</${tag}>`).join('');
-  const dependencies = DEPENDENCIES.map((text) => `<dependency>${coordinates(text)}</dependency>`).join('');
-  writeFileSync(
-    join(folder, 'pom.xml'),
-    `<project><modelVersion>4.0.0</modelVersion>${coordinates('featureloop:broker:1')}<dependencies>${dependencies}</dependencies></project>`,
-  );
-  try {
-    const goal = [
-      'org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies',
-      '-DoutputDirectory=jars',
-      '-DexcludeArtifactIds=log4j-slf4j-impl',
-    ];
-    await execute('mvn', ['--batch-mode', '--quiet', ...goal], { cwd: folder });
-    if (!existsSync(JARS)) renameSync(join(folder, 'jars'), JARS);
-  } finally {
-    rmSync(folder, { recursive: true });
-  }
+export function kafkaJars(): Promise<string> {
+  return fetchJars('kafka', DEPENDENCIES);
 }
 
-function javaArguments(level: string, main: string, args: string[]): string[] {
-  return ['-Xmx1g', `-Dorg.slf4j.simpleLogger.defaultLogLevel=${level}`, '-cp', join(JARS, '*'), main, ...args];
+async function javaArguments(level: string, main: string, args: string[]): Promise<string[]> {
+  return ['-Xmx1g', `-Dorg.slf4j.simpleLogger.defaultLogLevel=${level}`, '-cp', join(await kafkaJars(), '*'), main, ...args];
 }
 
 /** Runs one of Kafka's own classes, or a Java source file, and gives what it prints. */
 export async function runJava(main: string, args: string[]): Promise<string> {
-  return (await execute('java', javaArguments('error', main, args), { maxBuffer: 1 << 30 })).stdout;
+  return (await execute('java', await javaArguments('error', main, args), { maxBuffer: 1 << 30 })).stdout;
 }
 
 export class Broker {
@@ -113,7 +86,6 @@ export class Broker {
   }
 
   static async start(port?: number): Promise<Broker> {
-    await fetchJars();
     const ports = await freePorts(3);
     const broker = new Broker(ports.with(0, port ?? (ports[0] as number)));
     const store = ['-keystore', join(broker.folder, 'keystore.p12'), '-storepass', USER.password, '-alias', 'broker'];
@@ -148,7 +120,7 @@ export class Broker {
     rmSync(log, { force: true });
     const args = [
       `-Dorg.slf4j.simpleLogger.logFile=${log}`,
-      ...javaArguments('info', 'kafka.Kafka', [this.#properties]),
+      ...(await javaArguments('info', 'kafka.Kafka', [this.#properties])),
     ];
     const child = (this.#process = spawn('java', args, { stdio: ['ignore', 'ignore', 'inherit'] }));
     const written = (): string => (existsSync(log) ? readFileSync(log, 'utf8') : '');

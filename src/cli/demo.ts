@@ -3,7 +3,7 @@ import { pathToFileURL } from 'node:url';
 
 import type { Command } from 'commander';
 
-import { FeatureloopError } from '../errors.js';
+import { FeatureloopError, invalidOption } from '../errors.js';
 import { shellWord } from '../words.js';
 import { addCommonFlags } from './flags.js';
 import type { CommonFlags } from './flags.js';
@@ -25,11 +25,12 @@ export function addDemo(program: Command): void {
 }
 
 async function demo({ out, threads }: Flags, terminal: Terminal): Promise<void> {
-  const [{ runDemo }, { listFolder, writeSmallFile }] = await Promise.all([
+  const [{ runDemo }, { isUrl, listFolder, writeSmallFile }] = await Promise.all([
     import('../demo/steps.js'),
     import('../storage.js'),
   ]);
-  const names = await listFolder(out);
+  if (isUrl(out)) throw invalidOption('the demo needs a folder on this machine, where its report can be opened');
+  const names = await listFolder(out, {});
   if (names.length > 0 && !names.includes(MARK)) {
     const reason = 'the folder has files that the demo did not write';
     throw new FeatureloopError({
@@ -39,7 +40,7 @@ async function demo({ out, threads }: Flags, terminal: Terminal): Promise<void> 
       hint: 'Name a new one with --out.',
     });
   }
-  await writeSmallFile(join(out, MARK), '');
+  await writeSmallFile(join(out, MARK), '', {});
 
   let step = 0;
   const narrator = {

@@ -3,6 +3,8 @@
 import { InvalidArgumentError, Option } from 'commander';
 import type { Command } from 'commander';
 
+import { invalidOption } from '../errors.js';
+
 export function choice(flags: string, description: string, choices: string[]): Option {
   return new Option(flags, description).choices(choices);
 }
@@ -23,6 +25,12 @@ export function pairs(text: string, earlier: Record<string, string> = {}): Recor
   const at = text.lastIndexOf('=');
   if (at < 1) throw new InvalidArgumentError('Write it as name=value.');
   return { ...earlier, [text.slice(0, at).trim()]: text.slice(at + 1).trim() };
+}
+
+/** Repeats of `name=value`. It is not a parser for commander, whose errors would show the values. */
+export function secretPairs(flag: string, texts: string[] = []): Record<string, string> {
+  if (texts.some((text) => text.indexOf('=') < 1)) throw invalidOption(`write each ${flag} as name=value`);
+  return Object.fromEntries(texts.map((text) => [text.slice(0, text.indexOf('=')), text.slice(text.indexOf('=') + 1)]));
 }
 
 export function wholeNumber(least: number, greatest = Number.MAX_SAFE_INTEGER): (text: string) => number {
@@ -72,11 +80,13 @@ export interface CommonFlags {
   quiet?: boolean;
   debug?: boolean;
   threads?: number;
+  storageOption?: string[];
 }
 
 export function addCommonFlags(command: Command, examples: string[]): void {
   command
     .optionsGroup('General:')
+    .option('--storage-option <name=value>', 'for s3://, gs:// and abfss://, such as region=eu-west-1; repeatable', repeated)
     .option('--threads <count>', 'to work on (default: one for each core)', wholeNumber(1))
     .option('-q, --quiet', 'prints no progress and no summary')
     .option('--debug', "prints an error's stack trace and causes")

@@ -9,7 +9,7 @@ import type { OutputSummary } from '../job.js';
 import type { ReadKafkaOptions } from '../kafka/consumer.js';
 import type { JobInput } from '../native.js';
 import { counted } from '../words.js';
-import { repeated, size, wholeNumber } from './flags.js';
+import { repeated, secretPairs, size, wholeNumber } from './flags.js';
 import { outputOptions } from './output.js';
 import type { OutputFlags } from './output.js';
 import type { Terminal } from './terminal.js';
@@ -35,12 +35,8 @@ export function addRollingFlags(command: Command): void {
     .option('--roll-seconds <count>', 'after which a file is written anyway (default: 60)', wholeNumber(1));
 }
 
-/** Not a parser for commander, whose errors would show the secrets. */
-export function kafkaOptionsOf({ kafkaOption = [] }: TopicFlags): Record<string, string> {
-  if (kafkaOption.some((pair) => pair.indexOf('=') < 1)) throw invalidOption('write each --kafka-option as name=value');
-  return Object.fromEntries(
-    kafkaOption.map((pair) => [pair.slice(0, pair.indexOf('=')), pair.slice(pair.indexOf('=') + 1)]),
-  );
+export function kafkaOptionsOf({ kafkaOption }: TopicFlags): Record<string, string> {
+  return secretPairs('--kafka-option', kafkaOption);
 }
 
 /** The URL, if the input is a topic. */

@@ -74,7 +74,7 @@ export function addPush(program: Command): void {
 
 async function push({ jobToken, ...flags }: Flags, terminal: Terminal): Promise<void> {
   const { OnlineFeatureStoreClient } = await import('../push/client.js');
-  const client = new OnlineFeatureStoreClient({ ...flags, jobToken, fgsToConsider: flags.featureGroups });
+  const client = new OnlineFeatureStoreClient({ ...flags, ...terminal.jobOptions, jobToken, fgsToConsider: flags.featureGroups });
   const source = flags.from?.includes('://') ? { input: flags.from, from: undefined } : {};
   const summary = await client.push({
     ...flags,

@@ -4,6 +4,7 @@ import { invalidOption } from '../errors.js';
 import type { InspectMplogOptions } from '../mplog/options.js';
 import type { RegistryOptions } from '../mplog/registry.js';
 import type { FeatureSchema } from '../mplog/schema.js';
+import type { StorageOptions } from '../options.js';
 import { addCommonFlags, addLimitFlags, addTextFlags } from './flags.js';
 import type { CommonFlags } from './flags.js';
 import { addLogFlags, addRegistryFlags, parseHeaders } from './mplog-flags.js';
@@ -49,7 +50,7 @@ async function pull(inputs: string[], flags: Flags, terminal: Terminal): Promise
     });
   }
   for (const { schema, file } of pulled) {
-    await save(schema, file);
+    await save(schema, file, options);
     terminal.summarize(`Saved ${counted(schema.length, 'feature')} in ${file}.`);
   }
 }
@@ -70,7 +71,7 @@ async function neededSchemas(
   return [{ modelProxyId, version }];
 }
 
-async function save(schema: FeatureSchema, file: string): Promise<void> {
+async function save(schema: FeatureSchema, file: string, access: StorageOptions): Promise<void> {
   const data = schema.map(({ name, type }) => ({ feature_name: name, feature_type: type }));
-  await (await import('../storage.js')).writeSmallFile(file, `${JSON.stringify({ data }, null, 2)}\n`);
+  await (await import('../storage.js')).writeSmallFile(file, `${JSON.stringify({ data }, null, 2)}\n`, access);
 }

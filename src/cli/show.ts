@@ -24,7 +24,7 @@ export function addShow(program: Command): void {
   const command = program
     .command('show')
     .description('prints the columns, the counts of rows and the first rows of any table')
-    .argument('<path>', 'a file, a folder, a glob, or a folder of runs, for its latest')
+    .argument('<path>', 'a file, a folder, a glob, a Delta table, or a folder of runs, for its latest')
     .option('--rows <count>', 'to print', wholeNumber(0), 5);
   addTextFlags(command);
   addLimitFlags(command);
@@ -39,7 +39,8 @@ export async function show(path: string, flags: Flags, terminal: Terminal): Prom
     import('../table/table.js'),
     import('../history/runs.js'),
   ]);
-  const [source, options, messages] = [latestRun(path), { ...flags, ...terminal.jobOptions }, [] as Uint8Array[]];
+  const [options, messages] = [{ ...flags, ...terminal.jobOptions }, [] as Uint8Array[]];
+  const source = await latestRun(path, options);
   const partitions = await withInputs(source, options.signal, (inputs) =>
     runJob<PartitionSize[]>({ name: 'show', inputs, options: { ...options, outputFormat: 'arrowStream' } }, (message) =>
       messages.push(message),

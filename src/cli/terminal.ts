@@ -5,6 +5,7 @@ import { inspect } from 'node:util';
 import { unlessAborted } from '../abort.js';
 import { FeatureloopError, fileError, messageOf } from '../errors.js';
 import type { Progress } from '../options.js';
+import { secretPairs } from './flags.js';
 import type { CommonFlags } from './flags.js';
 import { progressLine } from '../words.js';
 
@@ -14,11 +15,13 @@ const COLORS = { error: 31, warning: 33 };
 export class Terminal {
   readonly #controller = new AbortController();
   readonly #isQuiet: boolean;
+  readonly #storageFlags: string[] | undefined;
   #hasBar = false;
   #pass = { startedAt: performance.now(), bytesRead: 0 };
 
   constructor(flags: CommonFlags) {
     this.#isQuiet = Boolean(flags.quiet);
+    this.#storageFlags = flags.storageOption;
   }
 
   /** Runs a command. A failure is a message and status 1; a signal first lets the command remove what it wrote. */
@@ -44,13 +47,15 @@ export class Terminal {
     if (received) process.kill(process.pid, received);
   }
 
-  /** The options through which a job talks to this terminal. */
+  /** The options that every job of a command gets: those through which it talks to this terminal, and its buckets'. */
   get jobOptions(): {
+    storageOptions: Record<string, string>;
     signal: AbortSignal;
     onProgress: (progress: Progress) => void;
     onWarning: (message: string) => void;
   } {
     return {
+      storageOptions: secretPairs('--storage-option', this.#storageFlags),
       signal: this.#controller.signal,
       onProgress: (progress) => this.#drawBar(progress),
       onWarning: (message) => this.#say(message, 'warning'),

@@ -55,7 +55,7 @@ export async function runBackfill<T>(
   options: BackfillOptions & { output?: string },
   use: (request: JobRequest) => Promise<T>,
 ): Promise<T> {
-  const { definition, sources } = await openJoin(join, options.group);
+  const { definition, sources } = await openJoin(join, options);
   return withNamedInputs({ requests, ...sources }, options.signal, ({ inputs, inputNames }) =>
     use({ name: 'backfill', inputs, options: { ...withMemoryLimit(options), join: definition, inputNames } }),
   );

@@ -57,8 +57,8 @@ export async function checkConsistency(
   options: ConsistencyOptions,
 ): Promise<ConsistencySummary> {
   if (options?.out === undefined) throw invalidOption('out is missing', 'Name the folder for the results.');
-  const { definition, sources } = await openJoin(join, options.group);
-  const jobOptions = { ...measureOptions(options), join: definition, schemas: await openSchemas(options.schemas) };
+  const { definition, sources } = await openJoin(join, options);
+  const jobOptions = { ...measureOptions(options), join: definition, schemas: await openSchemas(options) };
   const summary = await withNamedInputs({ logs, ...sources }, options.signal, ({ inputs, inputNames }) =>
     runJob<ConsistencySummary>({ name: 'consistency', inputs, options: { ...jobOptions, inputNames } }),
   );

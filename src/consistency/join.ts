@@ -1,7 +1,5 @@
 // Joins: their type, which `join.schema.json` mirrors, and their files. Rust checks them.
 
-import { dirname, isAbsolute, join as joinPath } from 'node:path';
-
 import type { Document } from 'yaml';
 
 import { FeatureloopError, invalidOption, messageOf, relocated } from '../errors.js';
@@ -9,6 +7,8 @@ import { pathOf } from '../input.js';
 import type { TableInput } from '../input.js';
 import { isObject, readText } from '../json.js';
 import { native, unwrap } from '../native.js';
+import { besideFile } from '../storage.js';
+import type { Access } from '../storage.js';
 
 /** The definitions of some features, from which they can be computed as of any moment. */
 export interface Join {
@@ -59,9 +59,9 @@ export interface OpenJoin {
 }
 
 /** Checks a join, or reads and checks its file. With `group`, only that one's source is needed. */
-export async function openJoin(join: Join | string | URL, group: string | undefined): Promise<OpenJoin> {
+export async function openJoin(join: Join | string | URL, { group, ...access }: Access & { group?: string }): Promise<OpenJoin> {
   if (join === undefined) throw invalidOption('the join is missing');
-  const whole = typeof join === 'string' || join instanceof URL ? await readJoin(pathOf(join)) : checked(join);
+  const whole = typeof join === 'string' || join instanceof URL ? await readJoin(pathOf(join), access) : checked(join);
   const needed = whole.groups.filter(({ name }) => group === undefined || name.trim() === group);
   return {
     definition: definitionOf(whole),
@@ -82,8 +82,8 @@ function definitionOf(join: unknown): unknown {
   return { ...join, groups: [join.groups].flat().map(plain) };
 }
 
-async function readJoin(file: string): Promise<Join> {
-  const [yaml, text] = await Promise.all([import('yaml'), readText(file, 'the join')]);
+async function readJoin(file: string, access: Access): Promise<Join> {
+  const [yaml, text] = await Promise.all([import('yaml'), readText(file, 'the join', access)]);
   const lineCounter = new yaml.LineCounter();
   // JSON is YAML too, so one parser gives the lines of both.
   const document = yaml.parseDocument(text.replaceAll(/\r\n?/g, '\n'), {
@@ -107,9 +107,7 @@ async function readJoin(file: string): Promise<Join> {
   }
   try {
     const join = checked(content, content);
-    const locate = (path: string): string =>
-      isAbsolute(path) || path.includes('://') ? path : joinPath(dirname(file), path);
-    for (const group of join.groups) group.source = [group.source as string].flat().map(locate);
+    for (const group of join.groups) group.source = [group.source as string].flat().map((path) => besideFile(file, path));
     return join;
   } catch (error) {
     if (!(error instanceof FeatureloopError)) throw error;

@@ -6,6 +6,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { runJob } from '../job.js';
 import { native } from '../native.js';
 import type { JobInput } from '../native.js';
+import type { StorageOptions } from '../options.js';
 import { childOf, writeSmallFile } from '../storage.js';
 import { rowsToIPC } from '../table/from-rows.js';
 import type { QueryLogSchema } from './schemas.js';
@@ -40,9 +41,11 @@ export class LogFiles {
   readonly #type: string;
   readonly #schema: string;
   readonly #hash: string;
+  readonly #access: StorageOptions;
   #hasSchemaFile = false;
 
-  constructor(folder: string, name: string, type: string, schema: QueryLogSchema) {
+  constructor(folder: string, name: string, type: string, schema: QueryLogSchema, access: StorageOptions) {
+    this.#access = access;
     [this.#folder, this.#name, this.#type] = [folder, native().safeFileName(name), type];
     this.#schema = `${JSON.stringify(schema)}\n`;
     this.#hash = hash('sha256', this.#schema).slice(0, 16);
@@ -51,7 +54,7 @@ export class LogFiles {
   /** Writes one file, whole or not at all. `day` counts from 1970, in UTC. */
   async write(day: number, requests: readonly LoggedRequest[]): Promise<void> {
     if (!this.#hasSchemaFile)
-      await writeSmallFile(childOf(this.#folder, '_schemas', `${this.#hash}.json`), this.#schema);
+      await writeSmallFile(childOf(this.#folder, '_schemas', `${this.#hash}.json`), this.#schema, this.#access);
     this.#hasSchemaFile = true;
     const ds = new Date(day * DAY_MS).toISOString().slice(0, 10);
     const output = childOf(
@@ -66,7 +69,7 @@ export class LogFiles {
       inputs.push({ name: 'the logged requests', pieces: [rowsToIPC(rows)] });
       await nextTurn();
     }
-    await runJob({ name: 'convert', inputs, options: { output, threads: 1 } });
+    await runJob({ name: 'convert', inputs, options: { ...this.#access, output, threads: 1 } });
   }
 
   #rowOf({ key, value, time, querySource, payload }: LoggedRequest): Record<string, unknown> {

@@ -1,5 +1,6 @@
 import { FeatureloopError, invalidOption, messageOf, quoted } from '../errors.js';
 import { pathOf } from '../input.js';
+import type { StorageOptions } from '../options.js';
 import { warn } from '../job.js';
 import { AvroBytes } from './avro/bytes.js';
 import { recordOf } from './avro/schema.js';
@@ -14,7 +15,7 @@ import { isSampled } from './sampling.js';
 const REQUEST_BYTES = 256;
 const END_OF_9999 = Date.UTC(10_000, 0);
 
-export interface QueryLoggerOptions {
+export interface QueryLoggerOptions extends StorageOptions {
   /** The folder of the logs. Any number of loggers and processes may share it. */
   out: string | URL;
   /** The name of the join, or of the group. */
@@ -100,7 +101,7 @@ export class QueryLogger {
     this.#settings = { samplePercent, querySource, maxBufferSize, flushInterval };
     this.#writeKeys = compileRecord(keys);
     this.#writeValues = compileRecord(values);
-    this.#files = new LogFiles(pathOf(out), name, type, { key_schema: keys, value_schema: values });
+    this.#files = new LogFiles(pathOf(out), name, type, { key_schema: keys, value_schema: values }, { storageOptions: options.storageOptions });
     this.#onError = options.onError ?? warnOnce();
   }
 

@@ -1,11 +1,12 @@
 // The Avro schemas of query logs that our logger did not write.
 
-import { readdir } from 'node:fs/promises';
-import { basename, join } from 'node:path';
+import { basename } from 'node:path';
 
 import { errorFromDetails } from '../errors.js';
 import { pathOf } from '../input.js';
 import { isObject, readJson } from '../json.js';
+import { childOf, kindOf, listFolder } from '../storage.js';
+import type { Access } from '../storage.js';
 
 /** The Avro schemas of two records, each as an object or as JSON text. */
 export interface QueryLogSchema {
@@ -17,17 +18,16 @@ export interface QueryLogSchema {
 export type QueryLogSchemas = QueryLogSchema | Record<string, QueryLogSchema> | string | URL;
 
 /** By hash, where the empty one stands for any. */
-export async function openSchemas(schemas: QueryLogSchemas = {}): Promise<Record<string, QueryLogSchema>> {
+export async function openSchemas({ schemas = {}, ...access }: Access & { schemas?: QueryLogSchemas }): Promise<Record<string, QueryLogSchema>> {
   if (typeof schemas !== 'string' && !(schemas instanceof URL)) return byHash(schemas, '');
   const path = pathOf(schemas);
   const read = async (file: string, hash: string): Promise<Record<string, QueryLogSchema>> =>
-    byHash(await readJson(file, 'the schemas', 'INVALID_SCHEMA'), hash, file);
-  const names = await readdir(path).catch(() => undefined);
-  if (!names) return read(path, '');
-  const files = names.filter((name) => name.endsWith('.json'));
+    byHash(await readJson(file, 'the schemas', 'INVALID_SCHEMA', access), hash, file);
+  if ((await kindOf(path, access)) !== 'folder') return read(path, '');
+  const files = (await listFolder(path, access)).filter((name) => name.endsWith('.json'));
   return Object.assign(
     {},
-    ...(await Promise.all(files.map((name) => read(join(path, name), basename(name, '.json'))))),
+    ...(await Promise.all(files.map((name) => read(childOf(path, name), basename(name, '.json'))))),
   );
 }
 

@@ -72,7 +72,7 @@ export async function runDemo(out: string, narrator: Narrator, options: ReadOpti
     '-o',
     messages,
   ]);
-  await writeSmallFile(metadata, JSON.stringify(METADATA, null, 2));
+  await writeSmallFile(metadata, JSON.stringify(METADATA, null, 2), {});
   const pushed = await new OnlineFeatureStoreClient({ metadata }).push({
     ...options,
     orderBy: 'updated_at',
@@ -82,9 +82,9 @@ export async function runDemo(out: string, narrator: Narrator, options: ReadOpti
 
   narrator.begin('Serve a week of rankings, from a model server with some hidden faults');
   const [logs, schemas, files] = [path('logs'), path('schemas'), serve(shop)];
-  for (const [day, bytes] of files) await writeSmallFile(join(logs, `${day}.log`), bytes);
+  for (const [day, bytes] of files) await writeSmallFile(join(logs, `${day}.log`), bytes, {});
   const data = SCHEMA.map(({ name, type }) => ({ feature_name: name, feature_type: type }));
-  await writeSmallFile(join(schemas, 'ranker/1.json'), JSON.stringify({ data }, null, 2));
+  await writeSmallFile(join(schemas, 'ranker/1.json'), JSON.stringify({ data }, null, 2), {});
   narrator.end(`${counted(files.size, 'file')} of inference logs`);
 
   const served = path('served.parquet');
@@ -103,7 +103,7 @@ export async function runDemo(out: string, narrator: Narrator, options: ReadOpti
     '-o',
     checks,
   ]);
-  await writeSmallFile(joinFile, JOIN);
+  await writeSmallFile(joinFile, JOIN, {});
   const { days } = await checkConsistency(joinFile, served, { ...options, estimateLag: true, out: checks });
   narrator.end(`metrics for each hour of ${counted(days.length, 'day')}`);
 

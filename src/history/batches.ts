@@ -65,7 +65,7 @@ export async function* readTrainingBatches(
       throw invalidOption(`${name} must be a whole number of ${least} or more`);
   }
   if (shard >= shards) throw invalidOption(`shard counts from 0, and must be below shards, which is ${shards}`);
-  const folder = latestRun(pathOf(path));
+  const folder = await latestRun(pathOf(path), options);
   const jobOptions = { ...withMemoryLimit(options), batchSize, seed, shard, shards };
   let width: number | undefined;
   for await (const table of streamTables({

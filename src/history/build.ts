@@ -1,7 +1,3 @@
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
-
 import { invalidOption, quoted } from '../errors.js';
 import { NamedInputs, pathOf, withNamedInputs } from '../input.js';
 import type { Gathered, TableInput } from '../input.js';
@@ -12,7 +8,7 @@ import { withMemoryLimit } from '../options.js';
 import { collectTable, streamTables } from '../table/table.js';
 import type { Table } from '../table/table.js';
 import type { ActionInputs, HistoryFolderOptions, HistoryInputs, HistoryOptions, HistorySummary } from './options.js';
-import { runName } from './runs.js';
+import { newRunFolder } from './runs.js';
 
 type Stage = 'actions' | 'histories' | 'examples' | 'inputs';
 
@@ -100,16 +96,11 @@ export async function buildTrainingInputsToFolder(
   options: HistoryFolderOptions = {},
 ): Promise<HistorySummary> {
   const out = pathOf(options.out ?? 'out/training_inputs');
-  const folder = options.runFolder === false ? out : await newRunFolder(out);
+  const folder = options.runFolder === false ? out : await newRunFolder(out, options);
   const jobOptions = { ...options, onError: options.onError ?? 'quarantine', output: folder };
   const summary = await run('inputs', checkNames(inputs), jobOptions, runJob<Omit<HistorySummary, 'folder'>>);
   for (const warning of summary.warnings) warn(warning, options);
   return { folder, ...summary };
-}
-
-async function newRunFolder(out: string): Promise<string> {
-  while (existsSync(join(out, runName(new Date())))) await sleep(100);
-  return join(out, runName(new Date()));
 }
 
 /** A misspelt input would pass for an absent one. */

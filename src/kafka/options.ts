@@ -130,7 +130,7 @@ class Given {
 
   async file(name: string): Promise<Buffer | undefined> {
     const path = this.text(name);
-    const bytes = path === undefined ? undefined : await readSmallFile(path);
+    const bytes = path === undefined ? undefined : await readSmallFile(path, {});
     if (path !== undefined && !bytes) throw invalidOption(`kafka.${name} names ${quoted(path)}, which does not exist`);
     return bytes;
   }

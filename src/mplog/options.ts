@@ -1,5 +1,5 @@
 import { textEncodingOf } from '../options.js';
-import type { Limits, ReadOptions, RunOptions, TextOptions, WriteOptions } from '../options.js';
+import type { Limits, ReadOptions, RunOptions, StorageOptions, TextOptions, WriteOptions } from '../options.js';
 import type { RegistryOptions } from './registry.js';
 import type { FeatureSchema } from './schema.js';
 
@@ -39,7 +39,7 @@ interface IdentityOptions {
 }
 
 /** For one log. */
-export interface DecodeMplogOptions extends MplogDecoderOptions, IdentityOptions, RegistryOptions {
+export interface DecodeMplogOptions extends MplogDecoderOptions, IdentityOptions, RegistryOptions, StorageOptions {
   /** One schema, a file that holds one, or a folder of `{model}/{version}.json`. Default: ask the registry. */
   schema?: FeatureSchema | string | URL;
 }

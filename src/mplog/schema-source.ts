@@ -1,11 +1,10 @@
 // Where a decode gets its schemas: one that was given, a file, a folder, or the registry.
 
-import { readFile, stat } from 'node:fs/promises';
-import { join } from 'node:path';
-
-import { errorFromDetails, fileError, quoted } from '../errors.js';
+import { errorFromDetails, quoted } from '../errors.js';
 import { pathOf } from '../input.js';
 import { native } from '../native.js';
+import { childOf, kindOf, readSmallFile, requireSmallFile } from '../storage.js';
+import type { Access } from '../storage.js';
 import type { DecodeMplogOptions } from './options.js';
 import { parseSchema, toSchema } from './schema.js';
 import type { FeatureSchema } from './schema.js';
@@ -27,12 +26,14 @@ export async function openSchemaSource(options: DecodeMplogOptions): Promise<Sch
   if (typeof schema !== 'string' && !(schema instanceof URL)) return fixed(toSchema(schema));
 
   const path = pathOf(schema);
-  const stats = await stat(path).catch((cause) => Promise.reject(fileError('cannot read the schema', path, cause)));
-  if (!stats.isDirectory()) return { ...fixed(await readSchemaFile(path)), file: path };
+  if ((await kindOf(path, options)) !== 'folder') {
+    const bytes = await requireSmallFile(path, 'the schema', options);
+    return { ...fixed(parseSchema(bytes, 'the schema', { file: path })), file: path };
+  }
   const schemas = new Map<string, Promise<FeatureSchema>>();
   return byModel((model, version) => {
     const file = schemaFileIn(path, model, version);
-    const read = schemas.get(file) ?? readFromFolder(path, model, version);
+    const read = schemas.get(file) ?? readFromFolder(path, model, version, options);
     schemas.set(file, read);
     return read;
   });
@@ -40,7 +41,7 @@ export async function openSchemaSource(options: DecodeMplogOptions): Promise<Sch
 
 /** Where `schema pull` puts a schema. */
 export function schemaFileIn(folder: string, modelProxyId: string, version: number): string {
-  return join(folder, native().safeFileName(modelProxyId), `${version}.json`);
+  return childOf(folder, native().safeFileName(modelProxyId), `${version}.json`);
 }
 
 function fixed(only: FeatureSchema): SchemaSource {
@@ -57,17 +58,13 @@ function byModel(get: SchemaSource['get']): SchemaSource {
   };
 }
 
-async function readSchemaFile(file: string): Promise<FeatureSchema> {
-  const bytes = await readFile(file).catch((cause) => Promise.reject(fileError('cannot read the schema', file, cause)));
-  return parseSchema(bytes, 'the schema', { file });
-}
-
-async function readFromFolder(folder: string, model: string, version: number): Promise<FeatureSchema> {
+async function readFromFolder(folder: string, model: string, version: number, access: Access): Promise<FeatureSchema> {
   const pulled = schemaFileIn(folder, model, version);
   // A folder made by hand has the model's name as it is, which is fine while that is one plain part of a path.
-  const candidates = /^\.\.?$|[/\\\0]/.test(model) ? [pulled] : [pulled, join(folder, model, `${version}.json`)];
+  const candidates = /^\.\.?$|[/\\\p{Cc}]/u.test(model) ? [pulled] : [pulled, childOf(folder, model, `${version}.json`)];
   for (const file of candidates) {
-    if (await stat(file).catch(() => undefined)) return readSchemaFile(file);
+    const bytes = await readSmallFile(file, access);
+    if (bytes) return parseSchema(bytes, 'the schema', { file });
   }
   throw errorFromDetails({
     code: 'SCHEMA_NOT_FOUND',

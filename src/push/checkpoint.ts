@@ -1,10 +1,9 @@
 // How far a push has come.
 
-import { rm } from 'node:fs/promises';
-
 import { FeatureloopError } from '../errors.js';
 import { isObject } from '../json.js';
-import { readSmallFile, writeSmallFile } from '../storage.js';
+import type { StorageOptions } from '../options.js';
+import { readSmallFile, removeFile, writeSmallFile } from '../storage.js';
 
 const VERSION = 1;
 
@@ -24,11 +23,14 @@ export class Checkpoint {
   private constructor(
     readonly file: string,
     readonly earlier: Mark | undefined,
+    readonly access: StorageOptions,
   ) {}
 
-  static async open(file: string): Promise<Checkpoint> {
-    const text = (await readSmallFile(file))?.toString();
-    if (text === undefined) return new Checkpoint(file, undefined);
+  static async open(file: string, { storageOptions }: StorageOptions): Promise<Checkpoint> {
+    // With no signal: a push that is cancelled must still save how far it came.
+    const access = { storageOptions };
+    const text = (await readSmallFile(file, access))?.toString();
+    if (text === undefined) return new Checkpoint(file, undefined, access);
     const json: unknown = await new Response(text).json().catch(() => undefined);
     if (
       isObject(json) &&
@@ -36,7 +38,7 @@ export class Checkpoint {
       Number.isSafeInteger(json.messages) &&
       Number(json.messages) >= 0
     )
-      return new Checkpoint(file, json as unknown as Mark);
+      return new Checkpoint(file, json as unknown as Mark, access);
     const hint = 'Name another with --checkpoint.';
     throw new FeatureloopError({
       code: 'OUTPUT_REFUSED',
@@ -49,11 +51,11 @@ export class Checkpoint {
   /** Saves happen in the order of the calls. */
   save(mark: Mark): Promise<void> {
     const write = (): Promise<void> =>
-      writeSmallFile(this.file, `${JSON.stringify({ checkpointVersion: VERSION, ...mark })}\n`);
+      writeSmallFile(this.file, `${JSON.stringify({ checkpointVersion: VERSION, ...mark })}\n`, this.access);
     return (this.#saving = this.#saving.then(write, write));
   }
 
   remove(): Promise<void> {
-    return rm(this.file, { force: true });
+    return removeFile(this.file, this.access);
   }
 }

@@ -5,6 +5,7 @@ import type { JobRequest } from '../job.js';
 import { settingsOf } from '../kafka/options.js';
 import type { JobInput } from '../native.js';
 import { withMemoryLimit } from '../options.js';
+import type { StorageOptions } from '../options.js';
 import { collectTable, streamInput } from '../table/table.js';
 import type { Table } from '../table/table.js';
 import { Delivery } from './delivery.js';
@@ -54,7 +55,7 @@ export class OnlineFeatureStoreClient {
         `the job has ${labels.length} entities, and a table holds one`,
         'Name it with the option entity.',
       );
-    return collectTable(withProduct(planOf(details, options), 'joined'));
+    return collectTable(withProduct(planOf(details, this.#withStorage(options)), 'joined'));
   }
 
   /**
@@ -81,10 +82,10 @@ export class OnlineFeatureStoreClient {
   async writeToKafka(messages: TableInput, options: WriteToKafkaOptions): Promise<Delivered> {
     if (options?.checkpoint !== undefined && isOpenEnded(messages))
       throw invalidOption('a stream cannot have a checkpoint');
-    const { kafkaOptions, ...rest } = options;
+    const { kafkaOptions, ...rest } = this.#withStorage(options);
     const delivery = await Delivery.open(
       await settingsOf(options.kafkaBootstrapServers, kafkaOptions, ['producer']),
-      options,
+      rest,
     );
     try {
       await delivery.connect();
@@ -99,12 +100,17 @@ export class OnlineFeatureStoreClient {
 
   /** Reads, joins, checks and sends, as `featureloop push` does. Nothing is sent until every value has been checked. */
   async push(options: PushOptions): Promise<PushSummary> {
-    return push(await this.getFeaturesDetails(options), options ?? {});
+    return push(await this.getFeaturesDetails(options), this.#withStorage(options));
+  }
+
+  /** The client's storage options hold for each call that has none. */
+  #withStorage<Options extends StorageOptions>(options: Options): Options {
+    return { ...options, storageOptions: options?.storageOptions ?? this.#options.storageOptions };
   }
 
   async #messageRequester(options: MessageOptions): Promise<(inputs: JobInput[]) => JobRequest> {
     const details = await this.getFeaturesDetails(options);
-    return (inputs) => withProduct(planOf(details, options, inputs), 'messages');
+    return (inputs) => withProduct(planOf(details, this.#withStorage(options), inputs), 'messages');
   }
 }
 

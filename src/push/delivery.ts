@@ -50,7 +50,7 @@ export class Delivery {
       settings,
       options,
       target,
-      checkpoint === undefined ? undefined : await Checkpoint.open(pathOf(checkpoint)),
+      checkpoint === undefined ? undefined : await Checkpoint.open(pathOf(checkpoint), options),
     );
   }
 

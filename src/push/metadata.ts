@@ -1,7 +1,5 @@
 // What the metadata service says a job pushes.
 
-import { dirname, isAbsolute, join } from 'node:path';
-
 import { FeatureloopError, invalidOption, quoted } from '../errors.js';
 import type { Place } from '../errors.js';
 import { request, shown } from '../http.js';
@@ -9,8 +7,10 @@ import type { HttpOptions } from '../http.js';
 import { pathOf } from '../input.js';
 import { isObject, parseExactJson, readJson } from '../json.js';
 import { native, unwrap } from '../native.js';
+import type { StorageOptions } from '../options.js';
+import { besideFile } from '../storage.js';
 
-export interface FeatureStoreOptions extends HttpOptions {
+export interface FeatureStoreOptions extends HttpOptions, StorageOptions {
   metadataUrl?: string | URL;
   jobId?: string;
   /** Default: the variable `JOB_TOKEN`. It never appears in a message or a file. */
@@ -56,7 +56,7 @@ export async function loadDetails(options: FeatureStoreOptions, signal: AbortSig
   const json =
     file === undefined
       ? (metadata ?? (await fetchMetadata(options, signal)))
-      : await readJson(file, 'the metadata', 'INVALID_METADATA');
+      : await readJson(file, 'the metadata', 'INVALID_METADATA', { ...options, signal });
   const { keys, features } = parseDetails(json, file);
 
   const known = [...new Set(features.map(({ group }) => group))];
@@ -141,9 +141,8 @@ function parseDetails(json: unknown, file: string | undefined): FeaturesDetails 
       );
     return items(storage, storagePath, 'base-path').flatMap(([base, basePath]) => {
       const given = text(base, basePath, 'source-base-path');
-      const isPlaced = file === undefined || provider === 'TABLE' || isAbsolute(given) || given.includes('://');
       const [source, prefix] = [
-        isPlaced ? given : join(dirname(file), given),
+        file === undefined || provider === 'TABLE' ? given : besideFile(file, given),
         provider === 'TABLE' ? given.split('.').at(-1) : nameOfPath(given),
       ];
       return items(base, basePath, 'data-paths').map(([item, path]): FeatureDetails => {

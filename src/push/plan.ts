@@ -54,8 +54,6 @@ export function planOf(details: FeaturesDetails, options: SourceOptions & Messag
 }
 
 function locate({ provider, source }: FeatureDetails, { warehouse, tables = {} }: SourceOptions): string {
-  if (provider.startsWith('DELTA'))
-    throw invalidOption(`the source ${quoted(source)} is a Delta table, and those are not supported yet`);
   if (provider !== 'TABLE') return pathOf(source);
   if (Object.hasOwn(tables, source)) return pathOf(tables[source] as string | URL);
   const [database, name] = source.split('.').slice(-2);

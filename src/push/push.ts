@@ -8,7 +8,7 @@ import { consume, isKafkaUrl, parseKafkaUrl } from '../kafka/consumer.js';
 import { settingsOf } from '../kafka/options.js';
 import type { JobInput } from '../native.js';
 import { protoOptions, protoRequest } from '../protobuf/job.js';
-import { exists } from '../storage.js';
+import { kindOf } from '../storage.js';
 import { collectTable } from '../table/table.js';
 import { Delivery } from './delivery.js';
 import type { FeaturesDetails } from './metadata.js';
@@ -143,11 +143,11 @@ async function* stepsOf(options: PushOptions): AsyncGenerator<Step> {
       yield { rows: records };
       continue;
     }
-    const { signal, onError, onWarning } = options;
+    const { signal, onError, onWarning, storageOptions } = options;
     const decoding = protoOptions(
       'decode',
       { proto, message, include },
-      { signal, onError, onWarning, quarantine: quarantineOf(options), expanded: true },
+      { signal, onError, onWarning, storageOptions, quarantine: quarantineOf(options), expanded: true },
     );
     const table = await collectTable(protoRequest(records, decoding));
     if (table.numRows > 0) yield { rows: [{ name: topic, pieces: [table.toIPC()] }] };
@@ -173,7 +173,7 @@ async function requestOf(
     (path) => path && pathOf(path),
   );
   // The first of a series of pushes has no snapshot yet.
-  if (changedSince && (changedSince !== saveSnapshot || (await exists(changedSince)))) {
+  if (changedSince && (changedSince !== saveSnapshot || (await kindOf(changedSince, options)))) {
     plan.inputs = [...plan.inputs, { name: changedSince }];
     (plan.options.inputNames as string[]).push('changedSince');
   }

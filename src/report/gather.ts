@@ -2,6 +2,7 @@
 
 import { FeatureloopError } from '../errors.js';
 import { valueText } from '../json.js';
+import type { Access } from '../storage.js';
 import { counted, listed } from '../words.js';
 import { findCauses } from './causes/index.js';
 import { DAY_MINUTES, severity, slotsPerDay } from './data.js';
@@ -35,19 +36,19 @@ interface Feature {
   run: RunSummary | undefined;
 }
 
-export async function gather(folder: string, signal?: AbortSignal): Promise<Gathered> {
-  const [all, warnings] = [await findResults(folder), [] as string[]];
+export async function gather(folder: string, access: Access): Promise<Gathered> {
+  const [all, warnings] = [await findResults(folder, access), [] as string[]];
   const [features, runs] = [[] as Feature[], [] as [Results, RunSummary | undefined][]];
   const prefixOf = ({ name }: Results): string => (all.length > 1 ? `${name}/` : '');
   for (const results of all) {
     const histories = new Map<string, FeatureHistory>();
-    for await (const day of readDays(results, (message) => warnings.push(message), signal)) {
+    for await (const day of readDays(results, (message) => warnings.push(message), access)) {
       for (const [name, figures] of Object.entries(day.features)) {
         if (!histories.has(name)) histories.set(name, new FeatureHistory(name));
         histories.get(name)?.add(day, figures);
       }
     }
-    const run = await readRun(results, (message) => warnings.push(message));
+    const run = await readRun(results, (message) => warnings.push(message), access);
     runs.push([results, run]);
     for (const history of histories.values())
       features.push({ entry: entryOf(history, prefixOf(results), run), history, run });

@@ -7,6 +7,7 @@ import type { ExampleRow, FeatureMetrics, Measurement } from '../consistency/opt
 import { FeatureloopError, messageOf, throwIfCancelled } from '../errors.js';
 import { isObject, parseExactJson } from '../json.js';
 import { childOf, listFolder, readSmallFile } from '../storage.js';
+import type { Access } from '../storage.js';
 import type { Counts } from './data.js';
 
 const VERSION = 1;
@@ -40,18 +41,18 @@ export interface Results {
   dayFolders: string[];
 }
 
-export async function findResults(folder: string, depth = 0): Promise<Results[]> {
-  const names = await listFolder(folder);
+export async function findResults(folder: string, access: Access, depth = 0): Promise<Results[]> {
+  const names = await listFolder(folder, access);
   const dayFolders = names.filter((name) => name.startsWith('ds='));
   if (dayFolders.length > 0) {
     const isMetrics = names.includes('summary.json') || folder.includes('_consistency_metrics');
     const name = decodedName(folder).replace(/_consistency_metrics$/, '');
-    return isMetrics || (await readSmallFile(childOf(folder, dayFolders[0] as string, '_summary.json')))
+    return isMetrics || (await readSmallFile(childOf(folder, dayFolders[0] as string, '_summary.json'), access))
       ? [{ name, folder, dayFolders }]
       : [];
   }
   const inner = depth < DEEPEST ? names.filter((name) => !/^[._]|^node_modules$/.test(name)) : [];
-  return (await Promise.all(inner.map((name) => findResults(childOf(folder, name), depth + 1)))).flat();
+  return (await Promise.all(inner.map((name) => findResults(childOf(folder, name), access, depth + 1)))).flat();
 }
 
 function decodedName(folder: string): string {
@@ -66,18 +67,18 @@ function decodedName(folder: string): string {
 export async function* readDays(
   { folder, dayFolders }: Results,
   onDamage: (message: string) => void,
-  signal: AbortSignal | undefined,
+  access: Access,
 ): AsyncGenerator<DaySummary> {
   for (let start = 0; start < dayFolders.length; start += READ_AHEAD) {
-    throwIfCancelled(signal);
+    throwIfCancelled(access.signal);
     const files = dayFolders.slice(start, start + READ_AHEAD).map((name) => childOf(folder, name, '_summary.json'));
-    const days = await Promise.all(files.map((file) => read(file, isDay, 'That day is left out.', onDamage)));
+    const days = await Promise.all(files.map((file) => read(file, isDay, 'That day is left out.', onDamage, access)));
     yield* days.filter((day) => day !== undefined);
   }
 }
 
-export function readRun({ folder }: Results, onDamage: (message: string) => void): Promise<RunSummary | undefined> {
-  return read(childOf(folder, 'summary.json'), isRun, 'Lags and whole-run metrics are left out.', onDamage);
+export function readRun({ folder }: Results, onDamage: (message: string) => void, access: Access): Promise<RunSummary | undefined> {
+  return read(childOf(folder, 'summary.json'), isRun, 'Lags and whole-run metrics are left out.', onDamage, access);
 }
 
 async function read<T>(
@@ -85,9 +86,10 @@ async function read<T>(
   isSound: (json: Record<string, unknown>) => json is Record<string, unknown> & T,
   consequence: string,
   onDamage: (message: string) => void,
+  access: Access,
 ): Promise<T | undefined> {
   try {
-    const bytes = await readSmallFile(file);
+    const bytes = await readSmallFile(file, access);
     if (!bytes) throw new Error('it is missing');
     const json = parseExactJson(bytes.toString());
     if (isObject(json) && Number(json.summaryVersion) > VERSION) throw new Error('a later featureloop wrote it');

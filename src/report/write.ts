@@ -1,13 +1,14 @@
 import { invalidOption, quoted, throwIfCancelled } from '../errors.js';
 import { pathOf } from '../input.js';
 import { warn } from '../job.js';
+import type { StorageOptions } from '../options.js';
 import { writeSmallFile } from '../storage.js';
 import { clockText } from './data.js';
 import type { Cause } from './data.js';
 import { gather } from './gather.js';
 import { pageOf } from './html.js';
 
-export interface ReportOptions {
+export interface ReportOptions extends StorageOptions {
   /** Default: `report.html`. */
   output?: string | URL;
   signal?: AbortSignal;
@@ -50,7 +51,7 @@ export async function writeReport(folder: string | URL, options: ReportOptions =
     throw invalidOption(`the report's name must end in .html, and ${quoted(output)} does not`);
   const { page, ...summary } = await makeReport(pathOf(folder), options);
   throwIfCancelled(options.signal);
-  await writeSmallFile(output, page);
+  await writeSmallFile(output, page, options);
   return { output, ...summary };
 }
 
@@ -58,7 +59,7 @@ export async function makeReport(
   folder: string,
   options: ReportOptions,
 ): Promise<Omit<ReportSummary, 'output'> & { page: string }> {
-  const gathered = await gather(folder, options.signal);
+  const gathered = await gather(folder, options);
   const { features, warnings } = gathered.overview;
   for (const warning of warnings) warn(warning, options);
   const findings = features.map(({ id, group, incident, causes }, index) => ({

@@ -10,12 +10,14 @@ use bytes::Bytes;
 use featureloop_common::{Code, Error, Monitor, Result, contain_panic, new_thread};
 use featureloop_pipeline::{Host, consistency, convert, decode, history, proto, push, show};
 use featureloop_tables::input::Input;
+use featureloop_tables::storage::Storage;
 use napi::Status;
 use napi::bindgen_prelude::{Buffer, Either};
 use napi::threadsafe_function::{ThreadsafeFunction, ThreadsafeFunctionCallMode};
 use napi_derive::napi;
 
 use crate::boundary::{Outcome, OwnedBytes, parse_options, to_json};
+use crate::storage::storage_of;
 
 /// Beyond this many, the job waits for JavaScript. A few let it work on through a turn of the event loop.
 const WAITING_EVENTS: usize = 4;
@@ -50,6 +52,7 @@ struct Running {
 
 struct Link {
     monitor: Arc<Monitor>,
+    storage: Storage,
     events: SyncSender<Event>,
     answers: Mutex<Receiver<String>>,
     wake: Wake,
@@ -66,6 +69,10 @@ impl Link {
 impl Host for Link {
     fn monitor(&self) -> &Monitor {
         &self.monitor
+    }
+
+    fn storage(&self) -> &Storage {
+        &self.storage
     }
 
     fn send(&self, bytes: Vec<u8>) -> Result<()> {
@@ -105,17 +112,22 @@ fn run(name: &str, inputs: &[Input], options: &str, host: &Link) -> Result<Strin
 
 #[napi]
 pub fn start_job(name: String, inputs: Vec<JobInput>, options: String, wake: Wake) -> Outcome<Job> {
+    Outcome::of(|| start(name, inputs, options, wake))
+}
+
+fn start(name: String, inputs: Vec<JobInput>, options: String, wake: Wake) -> Result<Job> {
+    let monitor = Arc::new(Monitor::default());
+    let storage = storage_of(&options, monitor.clone())?;
     let input = |JobInput { name, spooled_path, pieces }| match (spooled_path, pieces) {
         (Some(path), _) => Input::Spooled { name, path: path.into() },
         (_, Some(pieces)) => Input::Memory { name, pieces: pieces.into_iter().map(Bytes::from_owner).collect() },
-        _ => Input::Path(name),
+        _ => Input::Path(storage.at(name)),
     };
     let inputs: Vec<Input> = inputs.into_iter().map(input).collect();
     let lent = inputs.clone();
 
-    let monitor = Arc::new(Monitor::default());
     let ((event_sender, events), (answers, answer_receiver)) = (sync_channel(WAITING_EVENTS), channel());
-    let link = Link { monitor: monitor.clone(), events: event_sender, answers: Mutex::new(answer_receiver), wake };
+    let link = Link { monitor: monitor.clone(), storage, events: event_sender, answers: Mutex::new(answer_receiver), wake };
     let thread = new_thread().spawn(move || {
         let summary = contain_panic(|| run(&name, &inputs, &options, &link), Error::internal);
         _ = link.post(summary.map(|summary| Either::B(format!(r#"{{"done":{summary}}}"#))));
@@ -123,7 +135,7 @@ pub fn start_job(name: String, inputs: Vec<JobInput>, options: String, wake: Wak
     let running = thread
         .map(|thread| Running { events, answers, thread, lent })
         .map_err(|cause| Error::io("cannot start a thread", cause));
-    Outcome(running.map(|running| Job { monitor, running: Some(running) }))
+    running.map(|running| Job { monitor, running: Some(running) })
 }
 
 #[napi]

@@ -13,6 +13,7 @@ mod kafka;
 mod log;
 mod proto;
 mod sketch;
+mod storage;
 mod text;
 
 use std::sync::Once;

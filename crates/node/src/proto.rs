@@ -6,6 +6,7 @@ use napi::bindgen_prelude::{Function, Uint8Array};
 use napi_derive::napi;
 
 use crate::boundary::{Outcome, OwnedBytes, parse_options};
+use crate::storage::storage_of;
 
 #[napi]
 pub struct ProtoConverter(InMemory);
@@ -20,7 +21,7 @@ pub struct ProtoColumn {
 
 #[napi]
 pub fn create_proto_converter(options: String) -> Outcome<ProtoConverter> {
-    Outcome::of(|| InMemory::new(&parse_options(&options)?).map(ProtoConverter))
+    Outcome::of(|| InMemory::new(&parse_options(&options)?, &storage_of(&options, Default::default())?).map(ProtoConverter))
 }
 
 fn asking(answer: Function<'_, String, String>) -> impl Fn(String) -> Result<String> {

@@ -22,12 +22,15 @@ mod spill;
 mod table_job;
 
 use featureloop_common::{Monitor, Result};
+use featureloop_tables::storage::Storage;
 
 pub use self::options::JobOptions;
 
 /// The caller's side of a running job.
 pub trait Host: Sync {
     fn monitor(&self) -> &Monitor;
+
+    fn storage(&self) -> &Storage;
 
     /// Hands over the next piece of a result that goes to no file. Blocks while the caller is behind.
     fn send(&self, bytes: Vec<u8>) -> Result<()>;

@@ -6,8 +6,9 @@ use std::thread::available_parallelism;
 
 use featureloop_common::{Code, Error, Result};
 use featureloop_tables::input::{Input, InputFile};
+use featureloop_tables::storage::Location;
 use featureloop_tables::text::TextOptions;
-use featureloop_tables::write::{OutputFormat, Viewport};
+use featureloop_tables::write::{OutputFormat, Viewport, refuse_inputs};
 use serde::Deserialize;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -52,6 +53,12 @@ pub struct JobOptions {
 impl JobOptions {
     pub(crate) fn inputs_named(&self, name: &str, inputs: &[Input]) -> Vec<Input> {
         inputs.iter().zip(&self.input_names).filter(|(_, own)| *own == name).map(|(input, _)| input.clone()).collect()
+    }
+
+    /// Fails when `output` would replace one of `files`, or a file that the host read.
+    pub(crate) fn refuse_inputs<'a>(&self, output: &Location, files: impl IntoIterator<Item = &'a InputFile>) -> Result<()> {
+        let others = self.other_inputs.iter().map(|path| output.storage().at(path));
+        refuse_inputs(output, files.into_iter().filter_map(InputFile::location).chain(others))
     }
 
     /// The threads for `files`: by default every core, unless there is too little to share.

@@ -1,7 +1,7 @@
 //! Where a job's rows and bad records go: a file, a folder, or the host.
 
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use arrow_array::RecordBatch;
@@ -10,7 +10,8 @@ use featureloop_common::words::counted;
 use featureloop_common::{Code, Error, Result};
 use featureloop_tables::input::InputFile;
 use featureloop_tables::read::BadRecord;
-use featureloop_tables::write::{Encoded, Encoder, OutputFormat, StagedFile, StagedFolder, TableWriter, refuse_inputs};
+use featureloop_tables::storage::{Location, Storage};
+use featureloop_tables::write::{Encoded, Encoder, OutputFormat, StagedFile, StagedFolder, TableWriter};
 use serde::Serialize;
 
 use crate::options::OnError;
@@ -23,8 +24,8 @@ const FOLDER_QUARANTINE: &str = "_quarantine.jsonl";
 
 enum Target {
     Host,
-    File(PathBuf),
-    Folder(PathBuf),
+    File(Location),
+    Folder(Location),
 }
 
 /// An output that has been checked, and not yet begun.
@@ -32,7 +33,7 @@ pub(crate) struct Destination {
     target: Target,
     encoder: Encoder,
     on_error: OnError,
-    quarantine: PathBuf,
+    quarantine: Location,
 }
 
 /// What a worker makes for the output.
@@ -43,40 +44,36 @@ pub(crate) enum Product {
 
 impl Destination {
     /// With `has_several_tables`, the output is a folder whatever its name.
-    pub fn new(options: &JobOptions, inputs: &[InputFile], has_several_tables: bool) -> Result<Self> {
+    pub fn new(options: &JobOptions, inputs: &[InputFile], has_several_tables: bool, storage: &Storage) -> Result<Self> {
         let named_format = options.output_format.or(options.output.as_deref().and_then(OutputFormat::of_path));
-        let target = match options.output.clone() {
+        let output = options.output.as_ref().map(|path| storage.at(path));
+        let target = match output.clone() {
             None if has_several_tables => {
                 return Err(
                     Error::new(Code::InvalidOption, "several outputs need a folder").hint("Name one with --output.")
                 );
             }
             None => Target::Host,
-            Some(path) if has_several_tables || is_folder(&path) => Target::Folder(path),
+            Some(path) if has_several_tables || is_folder(path.path()) => Target::Folder(path),
             Some(path) if named_format.is_some() => Target::File(path),
             Some(path) => {
                 return Err(Error::new(Code::InvalidOption, "the output's extension names no format")
                     .hint("Use .parquet, .arrow, .csv or .jsonl, pass --output-format, or end a folder's name with a slash.")
-                    .in_file(path.display()));
+                    .in_file(path));
             }
         };
-        let quarantine = options.quarantine.clone().unwrap_or_else(|| match &target {
-            Target::File(path) => PathBuf::from(format!("{}.quarantine.jsonl", path.display())),
+        let quarantine = options.quarantine.as_ref().map(|path| storage.at(path)).unwrap_or_else(|| match &target {
+            Target::File(path) => storage.at(format!("{path}.quarantine.jsonl")),
             Target::Folder(path) => path.join(FOLDER_QUARANTINE),
             Target::Host => {
                 let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-                PathBuf::from(format!("featureloop-{}.quarantine.jsonl", now.as_micros()))
+                storage.at(format!("featureloop-{}.quarantine.jsonl", now.as_micros()))
             }
         });
-        if options.output.as_ref() == Some(&quarantine) {
+        if options.output.as_deref() == Some(quarantine.path()) {
             return Err(Error::new(Code::InvalidOption, "--quarantine and --output name the same file"));
         }
-        for path in options.output.iter().chain([&quarantine]) {
-            refuse_inputs(
-                path,
-                inputs.iter().filter_map(InputFile::path).chain(options.other_inputs.iter().map(PathBuf::as_path)),
-            )?;
-        }
+        output.iter().chain([&quarantine]).try_for_each(|path| options.refuse_inputs(path, inputs))?;
         let format = named_format.or(options.default_format).unwrap_or(OutputFormat::Csv);
         let encoder = Encoder {
             format,
@@ -113,7 +110,7 @@ impl Destination {
         }
         let folder = if let Target::Folder(path) = &self.target { Some(StagedFolder::create(path)?) } else { None };
         let quarantine_is_inside =
-            matches!(&self.target, Target::Folder(path) if self.quarantine == path.join(FOLDER_QUARANTINE));
+            matches!(&self.target, Target::Folder(path) if self.quarantine.path() == path.join(FOLDER_QUARANTINE).path());
         let mut output = Output { host, writers: Vec::new(), quarantine, quarantine_is_inside, folder, rows: 0 };
         tables.iter().try_for_each(|(name, schema)| self.begin_table(&mut output, name, schema))?;
         Ok(output)
@@ -197,7 +194,7 @@ impl Output<'_> {
             format!("{cells} that a spreadsheet would run as a formula got a leading apostrophe. --csv-raw writes them unchanged.")
         });
         let Quarantine { path, count, .. } = self.quarantine;
-        let quarantine = (count > 0).then(|| path.display().to_string());
+        let quarantine = (count > 0).then(|| path.to_string());
         Ok(OutputSummary { rows: self.rows, quarantined: count, quarantine, warnings: warnings.into_iter().collect() })
     }
 }
@@ -210,7 +207,7 @@ pub(crate) struct TableOutput<'a> {
 
 impl<'a> TableOutput<'a> {
     pub fn open(options: &JobOptions, inputs: &[InputFile], host: &'a dyn Host) -> Result<Self> {
-        let destination = Destination::new(options, inputs, false)?;
+        let destination = Destination::new(options, inputs, false, host.storage())?;
         Ok(Self { output: destination.open(&[], host)?, destination })
     }
 

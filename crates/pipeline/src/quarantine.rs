@@ -1,11 +1,10 @@
 //! Bad records, each whole with its place and reason, as JSON Lines.
 
-use std::fs::{self, File};
-use std::io::{Read, Write};
-use std::path::{Path, PathBuf};
+use std::io::Write;
 
 use featureloop_common::{Code, Error, Place, Result};
 use featureloop_tables::read::{BadRecord, RecordContent};
+use featureloop_tables::storage::Location;
 use featureloop_tables::write::{StagedFile, cannot_write, write_json_lines};
 use serde::Serialize;
 use serde_json::value::RawValue;
@@ -34,28 +33,28 @@ enum Content<'a> {
 
 pub(crate) struct Quarantine {
     /// Where users find it.
-    pub path: PathBuf,
+    pub path: Location,
     pub count: u64,
     /// Opened by the first bad record, so that a clean run leaves no file.
     pub file: Option<StagedFile>,
 }
 
 impl Quarantine {
-    pub fn new(path: PathBuf) -> Self {
+    pub fn new(path: Location) -> Self {
         Self { path, count: 0, file: None }
     }
 
     /// Fails when a file that is no quarantine has this one's name.
     pub fn check_replaceable(&self) -> Result<()> {
-        if !self.path.exists() || is_quarantine(&self.path) {
+        if self.path.kind()?.is_none() || is_quarantine(&self.path) {
             return Ok(());
         }
         let error =
             Error::new(Code::OutputRefused, "the quarantine would replace a file that featureloop did not write");
-        Err(error.hint("Choose another with --quarantine.").in_file(self.path.display()))
+        Err(error.hint("Choose another with --quarantine.").in_file(&self.path))
     }
 
-    pub fn add(&mut self, record: &BadRecord, create: impl FnOnce(&Path) -> Result<StagedFile>) -> Result<()> {
+    pub fn add(&mut self, record: &BadRecord, create: impl FnOnce(&Location) -> Result<StagedFile>) -> Result<()> {
         let content = match &record.content {
             RecordContent::Bytes(bytes) => Content::Base64(base64_simd::STANDARD.encode_to_string(bytes)),
             RecordContent::Text(text) => Content::Text(text),
@@ -84,11 +83,11 @@ impl Quarantine {
         if self.count > 0 || !is_quarantine(&self.path) {
             return Ok(());
         }
-        fs::remove_file(&self.path).map_err(|cause| cannot_write(cause).in_file(self.path.display()))
+        self.path.remove()
     }
 }
 
-fn is_quarantine(path: &Path) -> bool {
-    let mut start = [0; LINE_START.len()];
-    path.is_file() && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == LINE_START
+fn is_quarantine(path: &Location) -> bool {
+    // Opening a pipe would block.
+    (path.is_url() || path.path().is_file()) && path.read_start(LINE_START.len()).is_ok_and(|start| start.as_deref() == Some(LINE_START))
 }

@@ -1,13 +1,13 @@
 //! The folder of a job that reads several inputs: its files, and a quarantine for each input.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
 
 use arrow_array::RecordBatch;
 use featureloop_common::{Error, Monitor, Result};
 use featureloop_tables::input::InputFile;
 use featureloop_tables::read::BadRecord;
-use featureloop_tables::write::{ParquetWriter, StagedFile, StagedFolder, refuse_inputs};
+use featureloop_tables::storage::Location;
+use featureloop_tables::write::{ParquetWriter, StagedFile, StagedFolder};
 use serde::Serialize;
 
 use crate::JobOptions;
@@ -18,22 +18,19 @@ use crate::quarantine::Quarantine;
 pub(crate) struct RunFolder {
     quarantines: BTreeMap<&'static str, Quarantine>,
     staged: StagedFolder,
-    path: PathBuf,
+    path: Location,
     on_error: OnError,
 }
 
 impl RunFolder {
     pub fn create<'a>(
-        path: &Path,
+        path: &Location,
         inputs: impl Iterator<Item = &'a InputFile>,
         options: &'a JobOptions,
     ) -> Result<Self> {
-        refuse_inputs(
-            path,
-            inputs.filter_map(InputFile::path).chain(options.other_inputs.iter().map(PathBuf::as_path)),
-        )?;
+        options.refuse_inputs(path, inputs)?;
         let staged = StagedFolder::create(path)?;
-        Ok(Self { quarantines: BTreeMap::new(), staged, path: path.to_owned(), on_error: options.on_error })
+        Ok(Self { quarantines: BTreeMap::new(), staged, path: path.clone(), on_error: options.on_error })
     }
 
     pub fn reject(&mut self, input: &'static str, record: &BadRecord) -> Result<()> {
@@ -73,7 +70,7 @@ impl RunFolder {
         monitor.check()?;
         self.staged.commit()?;
         let warning = |Quarantine { count, path, .. }: &Quarantine| {
-            format!("{count} bad {} in {}.", if *count == 1 { "record is" } else { "records are" }, path.display())
+            format!("{count} bad {} in {path}.", if *count == 1 { "record is" } else { "records are" })
         };
         Ok(self.quarantines.values().map(warning).collect())
     }

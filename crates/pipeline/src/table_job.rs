@@ -28,7 +28,7 @@ impl<'a> TableJob<'a> {
     ) -> Result<Self> {
         options.text.check()?;
         let files = input::find(inputs, &|_| true)?;
-        let destination = Destination::new(options, &files, false)?;
+        let destination = Destination::new(options, &files, false, host.storage())?;
         host.monitor().begin(files.iter().map(|file| file.size).sum());
         Ok(Self { tables: open_tables(files, wanted, &options.text, host.monitor(), format_of)?, destination, host })
     }

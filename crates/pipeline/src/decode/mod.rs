@@ -50,7 +50,7 @@ pub fn inspect(inputs: &[Input], options: &DecodeJobOptions, host: &dyn Host) ->
 
 pub fn decode(inputs: &[Input], options: &DecodeJobOptions, host: &dyn Host) -> Result<DecodeSummary> {
     let files = sources::find(inputs, options)?;
-    let destination = Destination::new(&options.job, &files, options.split_by_model)?;
+    let destination = Destination::new(&options.job, &files, options.split_by_model, host.storage())?;
     let job = Job { sources: Sources::open(files, options, host.monitor())?, destination, options, host };
     if job.destination.can_restart()
         && let Some(summary) = job.run_on_first_sight()?

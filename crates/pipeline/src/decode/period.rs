@@ -38,9 +38,9 @@ impl Period {
         span == folder.parent().and_then(span_of) || span.is_none_or(|span| self.overlaps(&span))
     }
 
-    /// `None` when no folder above the file has a date.
-    pub fn holds(&self, file: &Path) -> Option<bool> {
-        Some(self.overlaps(&span_of(file.parent()?)?))
+    /// `None` when no part of the path has a date.
+    pub fn holds(&self, folder: &Path) -> Option<bool> {
+        Some(self.overlaps(&span_of(folder)?))
     }
 
     fn overlaps(&self, span: &Span) -> bool {
@@ -104,7 +104,7 @@ mod tests {
         ] {
             assert_eq!(period.may_hold(Path::new(folder)), expected, "{folder}");
         }
-        assert_eq!(period.holds(Path::new("exports/2026-01-01/m/2025-08-16/00/a.log")), Some(true));
-        assert_eq!(period.holds(Path::new("m/a.log")), None);
+        assert_eq!(period.holds(Path::new("exports/2026-01-01/m/2025-08-16/00")), Some(true));
+        assert_eq!(period.holds(Path::new("m")), None);
     }
 }

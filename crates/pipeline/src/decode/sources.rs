@@ -34,7 +34,7 @@ pub(super) fn find(inputs: &[Input], options: &DecodeJobOptions) -> Result<Vec<I
             )
             .in_file(&file.name)
         };
-        if file.path().and_then(|path| period.holds(path)).ok_or_else(undated)? {
+        if file.folder().and_then(|folder| period.holds(folder.path())).ok_or_else(undated)? {
             files.push(file);
         }
     }

@@ -3,7 +3,7 @@
 //! Each customer favours a few items, which they click on, are shown and order more often, so a model has something to learn.
 
 use std::num::{NonZeroU32, NonZeroUsize};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Date32Array, Int32Array, Int64Array, RecordBatch, StringArray, TimestampSecondArray};
@@ -11,6 +11,7 @@ use featureloop_common::hash::{Random, mix};
 use featureloop_common::time::{Day, date_of};
 use featureloop_common::{Code, Error, Result};
 use featureloop_history::carousels::{self, Shown};
+use featureloop_tables::storage::{Location, Storage};
 use featureloop_tables::write::{Encoder, OutputFormat, StagedFile, StagedFolder, TableWriter};
 use serde::{Deserialize, Serialize};
 
@@ -51,7 +52,7 @@ struct Record {
 }
 
 pub fn mock(options: &MockOptions, host: &dyn Host) -> Result<Vec<MockedInput>> {
-    let mut inputs = KINDS.into_iter().map(|kind| MockInput::create(kind, options)).collect::<Result<Vec<_>>>()?;
+    let mut inputs = KINDS.into_iter().map(|kind| MockInput::create(kind, options, host.storage())).collect::<Result<Vec<_>>>()?;
     let (mut random, catalogue) = (Random::new(options.seed), u64::from(options.items.get()));
     host.monitor().begin(options.days.get().into());
     for day in LAST_DAY.saturating_sub_unsigned(options.days.get() - 1)..=LAST_DAY {
@@ -100,8 +101,8 @@ struct MockInput<'a> {
 }
 
 impl<'a> MockInput<'a> {
-    fn create(kind: Kind, options: &'a MockOptions) -> Result<Self> {
-        let path = options.base.join(kind.name());
+    fn create(kind: Kind, options: &'a MockOptions, storage: &Storage) -> Result<Self> {
+        let path = storage.at(&options.base).join(kind.name());
         refuse_real_data(&path)?;
         let mut folder = StagedFolder::create(&path)?;
         folder.write_file(MARKER, b"")?;
@@ -139,10 +140,11 @@ impl<'a> MockInput<'a> {
 /// Tells a folder of made-up records, which may be replaced, from one of real ones.
 const MARKER: &str = "_MOCK";
 
-fn refuse_real_data(folder: &Path) -> Result<()> {
-    if folder.read_dir().is_ok_and(|mut entries| entries.next().is_some()) && !folder.join(MARKER).exists() {
+fn refuse_real_data(folder: &Location) -> Result<()> {
+    let names = folder.list()?;
+    if !names.is_empty() && !names.iter().any(|name| name == MARKER) {
         let error = Error::new(Code::OutputRefused, "the folder holds data, with which made-up records would be mixed");
-        return Err(error.hint("Choose another place with --base.").in_file(folder.display()));
+        return Err(error.hint("Choose another place with --base.").in_file(folder));
     }
     Ok(())
 }

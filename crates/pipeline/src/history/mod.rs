@@ -16,7 +16,6 @@ mod shown;
 mod sources;
 mod union;
 
-use std::path::Path;
 use std::time::Instant;
 
 use arrow_array::RecordBatch;
@@ -85,7 +84,7 @@ pub fn run(inputs: &[Input], options: &HistoryOptions, host: &dyn Host) -> Resul
         .job
         .output
         .as_deref()
-        .map(|path: &Path| RunFolder::create(path, files.iter(), &options.job))
+        .map(|path| RunFolder::create(&host.storage().at(path), files.iter(), &options.job))
         .transpose()?;
 
     monitor.begin(files.iter().map(|file| file.size).sum());

@@ -4,6 +4,7 @@ use arrow_array::{ArrayRef, BooleanArray};
 use arrow_schema::Schema;
 use featureloop_common::{Error, Result};
 use featureloop_protobuf::{Confluent, Converted, Converter};
+use featureloop_tables::storage::Storage;
 
 use super::decode::message_fields;
 use super::functions::{HostFunctions, column_batch};
@@ -13,8 +14,8 @@ use crate::ipc;
 pub struct InMemory(Converter);
 
 impl InMemory {
-    pub fn new(options: &ProtoOptions) -> Result<Self> {
-        options.converter().map(Self)
+    pub fn new(options: &ProtoOptions, storage: &Storage) -> Result<Self> {
+        options.converter(storage).map(Self)
     }
 
     /// The IPC schema of a decoded table with a column for each field.

@@ -19,7 +19,7 @@ use crate::Host;
 use crate::output::OutputSummary;
 
 pub fn run(inputs: &[Input], options: &ProtoOptions, host: &dyn Host) -> Result<OutputSummary> {
-    let converter = options.converter()?;
+    let converter = options.converter(host.storage())?;
     match options.direction {
         Direction::Decode => decode::run(inputs, &converter, options, host),
         Direction::Encode => encode::run(inputs, &converter, options, host),

@@ -3,6 +3,7 @@
 use featureloop_common::{Result, TextEncoding};
 use featureloop_protobuf::{Converter, ConverterOptions, Direction};
 use featureloop_tables::read::{Hint, Wanted};
+use featureloop_tables::storage::Storage;
 use serde::Deserialize;
 
 use super::source::SchemaSource;
@@ -56,7 +57,7 @@ impl ProtoOptions {
         Wanted { columns, rest: (!self.is_lone_column).then_some(Hint::Auto), batch_bytes: 512 << 10 }
     }
 
-    pub(super) fn converter(&self) -> Result<Converter> {
-        Converter::new(&self.source.load(&self.job.text)?, self.direction, self.mapping.clone())
+    pub(super) fn converter(&self, storage: &Storage) -> Result<Converter> {
+        Converter::new(&self.source.load(&self.job.text, storage)?, self.direction, self.mapping.clone())
     }
 }

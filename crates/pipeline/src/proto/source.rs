@@ -1,12 +1,11 @@
 //! Loads the message types that the options name.
 
-use std::fs;
 use std::io::Cursor;
 use std::path::{Path, PathBuf};
 
 use featureloop_common::{Code, Error, Locate, Result};
 use featureloop_protobuf::{DescriptorPool, compile, read_descriptor_json, read_descriptor_set};
-use featureloop_tables::input::not_found;
+use featureloop_tables::storage::{Location, Storage};
 use featureloop_tables::text::{TextOptions, decode_text, read_text};
 use serde::Deserialize;
 
@@ -22,9 +21,12 @@ pub(super) struct SchemaSource {
 }
 
 impl SchemaSource {
-    pub fn load(&self, options: &TextOptions) -> Result<DescriptorPool> {
+    pub fn load(&self, options: &TextOptions, storage: &Storage) -> Result<DescriptorPool> {
         let (name, bytes) = match (&self.proto, &self.proto_bytes, &self.descriptor_json) {
-            (Some(path), ..) => (path.display().to_string(), read(path)?),
+            (Some(path), ..) => {
+                let file = storage.at(path);
+                (file.to_string(), file.read()?.ok_or_else(|| file.not_found())?)
+            }
             (_, Some(base64), _) => {
                 ("the .proto text".to_owned(), base64_simd::STANDARD.decode_to_vec(base64).map_err(Error::internal)?)
             }
@@ -39,21 +41,18 @@ impl SchemaSource {
 
         // Imports are looked for in the folders that were named, and then in the file's own and in the working one.
         let own_folder = self.proto.as_deref().and_then(Path::parent).map(Path::to_owned);
-        let folders: Vec<PathBuf> = self.include.iter().cloned().chain(own_folder).chain([PathBuf::new()]).collect();
+        let folders: Vec<Location> = self.include.iter().cloned().chain(own_folder).chain([PathBuf::new()]).map(|folder| storage.at(folder)).collect();
         let (source, limits) = (as_text(bytes, &options).in_file(&name)?, options.limits);
         let import = move |import: &str| {
-            let Some(path) = folders.iter().map(|folder| folder.join(import)).find(|path| path.is_file()) else {
-                return Ok(None);
-            };
-            Ok(Some((path.display().to_string(), as_text(read(&path)?, &options).in_file(path.display())?)))
+            for file in folders.iter().map(|folder| folder.join(import)) {
+                if let Some(bytes) = file.read()? {
+                    return Ok(Some((file.to_string(), as_text(bytes, &options).in_file(&file)?)));
+                }
+            }
+            Ok(None)
         };
         compile(&name, source, import, &limits)
     }
-}
-
-fn read(path: &Path) -> Result<Vec<u8>> {
-    let failure = |cause| if path.exists() { Error::io("cannot read the file", cause) } else { not_found(path) };
-    fs::read(path).map_err(failure).in_file(path.display())
 }
 
 fn as_text(bytes: Vec<u8>, options: &TextOptions) -> Result<String> {

@@ -215,11 +215,9 @@ impl SourceSpec {
         // Where the partitions are the source's own folders, no other is listed.
         let mut folders = Vec::new();
         if let [Input::Path(path)] = inputs {
-            folders.extend(
-                input::list_folder(Path::new(path))?
-                    .iter()
-                    .filter_map(|name| value_in(&input::partitions(Path::new(name)))),
-            );
+            // A Delta table's folders may be those of partitions that it no longer has.
+            let names = Some(path.list()?).filter(|names| !names.iter().any(|name| name == input::DELTA_LOG));
+            folders.extend(names.iter().flatten().filter_map(|name| value_in(&input::partitions(Path::new(name)))));
         }
         let listed = self.choose(column, folders)?;
         let is_chosen = |partitions: &[_], chosen: &Option<String>| {

@@ -3,11 +3,14 @@
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, Cursor, Read, Seek};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytes::Bytes;
 use featureloop_common::{Code, Error, Result};
 use flate2::read::MultiGzDecoder;
 
+use super::remote::Stream;
 use super::{InputFile, RandomAccess, Source};
 
 /// Enough to tell any format from any other.
@@ -25,16 +28,23 @@ pub struct Content {
 
 /// Says how far into a file its reader is, without standing between the two.
 pub struct Meter {
-    /// Shares its position with the reader's handle.
-    file: Option<File>,
-    size: u64,
+    position: Position,
     reported: u64,
+}
+
+enum Position {
+    /// Shared with the reader's handle.
+    OfFile(File),
+    Counted(Arc<AtomicU64>),
 }
 
 impl Meter {
     /// The stored bytes that were read since the last call.
     pub fn advance(&mut self) -> u64 {
-        let position = self.file.as_mut().and_then(|file| file.stream_position().ok()).unwrap_or(self.size);
+        let position = match &mut self.position {
+            Position::OfFile(file) => file.stream_position().unwrap_or(self.reported),
+            Position::Counted(count) => count.load(Relaxed),
+        };
         position.saturating_sub(std::mem::replace(&mut self.reported, position))
     }
 }
@@ -42,11 +52,16 @@ impl Meter {
 impl InputFile {
     /// Opens the file as it is stored, compressed or not.
     pub fn open_raw(&self) -> Result<Content> {
-        let (reader, file): (Box<dyn Read + Send>, _) = match &self.source {
-            Source::Memory(pieces) => (Box::new(Pieces(pieces.iter().cloned().collect())), None),
+        let (reader, position): (Box<dyn Read + Send>, _) = match &self.source {
+            Source::Memory(pieces) => (Box::new(Pieces(pieces.iter().cloned().collect())), Position::Counted(Arc::new(self.size.into()))),
+            Source::Bucket(file) => {
+                let stream = Stream::open(file.clone())?;
+                let position = Position::Counted(stream.position.clone());
+                (Box::new(stream), position)
+            }
             Source::Disk(path) => {
                 let file = File::open(path).map_err(cannot_read)?;
-                (Box::new(file.try_clone().map_err(cannot_read)?), Some(file))
+                (Box::new(file.try_clone().map_err(cannot_read)?), Position::OfFile(file))
             }
         };
         let (head, reader) = peek(reader)?;
@@ -56,7 +71,7 @@ impl InputFile {
             [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => Some("zstd"),
             _ => None,
         };
-        Ok(Content { head, compression, reader, meter: Meter { file, size: self.size, reported: 0 } })
+        Ok(Content { head, compression, reader, meter: Meter { position, reported: 0 } })
     }
 
     pub fn open(&self) -> Result<Content> {
@@ -87,6 +102,7 @@ impl InputFile {
         Ok(match &self.source {
             Source::Memory(pieces) if pieces.len() == 1 => RandomAccess::in_memory(pieces[0].clone()),
             Source::Memory(pieces) => RandomAccess::in_memory(pieces.concat().into()),
+            Source::Bucket(file) => RandomAccess::in_bucket(file.clone(), self.size),
             Source::Disk(path) => File::open(path).and_then(RandomAccess::on_disk).map_err(cannot_read)?,
         })
     }
@@ -113,13 +129,14 @@ impl Read for Pieces {
     }
 }
 
-/// Tells damaged data from a failing disk.
+/// Tells damaged data from a failing disk or network.
 struct Decompressing<R>(&'static str, R);
 
 impl<R: Read> Read for Decompressing<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.1.read(buffer).map_err(|cause| match cause.raw_os_error() {
             Some(_) => cause,
+            None if cause.get_ref().is_some_and(|inner| inner.is::<Error>()) => cause,
             None => io::Error::other(Error::caused(
                 Code::InvalidInput,
                 &format!("the {} data is damaged or cut short", self.0),

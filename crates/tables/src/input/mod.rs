@@ -3,41 +3,49 @@
 mod content;
 mod find;
 mod random_access;
-mod small;
+mod remote;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
+use std::sync::Arc;
 
 use bytes::Bytes;
 
 pub use self::content::{Content, Meter};
-pub use self::find::{NULL_PARTITION, find, not_found, partitions};
+pub use self::find::{NULL_PARTITION, find, partitions};
 pub(crate) use self::random_access::RandomAccess;
-pub use self::small::{list_folder, read_json};
+use self::remote::RemoteFile;
+use crate::delta::DeltaFile;
+pub use crate::delta::DELTA_LOG;
+use crate::storage::Location;
 
 /// What the user named.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub enum Input {
-    /// A file, a folder or a glob.
-    Path(String),
+    /// A file, a folder, a glob or a Delta table.
+    Path(Location),
     /// A stream that the caller saved to a temporary file; messages use its name.
     Spooled { name: String, path: PathBuf },
     /// A file's bytes, in any number of pieces.
     Memory { name: String, pieces: Vec<Bytes> },
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct InputFile {
     /// What messages call it.
     pub name: String,
     pub size: u64,
     /// From the `key=value` folders above it.
     pub partitions: Vec<(String, Option<String>)>,
+    /// For a file of a Delta table, the folder that its partition values would give it.
+    folder: Option<Location>,
     source: Source,
+    pub(crate) delta: Option<Arc<DeltaFile>>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 enum Source {
     Disk(PathBuf),
+    Bucket(Arc<RemoteFile>),
     Memory(Vec<Bytes>),
 }
 
@@ -46,10 +54,19 @@ impl InputFile {
         if let Source::Memory(pieces) = &self.source { Some(pieces) } else { None }
     }
 
-    pub fn path(&self) -> Option<&Path> {
-        match &self.source {
-            Source::Disk(path) => Some(path),
-            Source::Memory(_) => None,
+    /// `None` for a stream and for bytes in memory.
+    pub fn folder(&self) -> Option<&Location> {
+        self.folder.as_ref()
+    }
+
+    pub fn location(&self) -> Option<Location> {
+        Some(self.folder.as_ref()?.storage().at(&self.name))
+    }
+
+    /// Says which bytes a reading starts with, so that they can be fetched while earlier files are read.
+    pub(crate) fn expect_first(&self, ranges: impl FnOnce() -> Vec<std::ops::Range<u64>>) {
+        if let Source::Bucket(file) = &self.source {
+            file.expect_first(ranges());
         }
     }
 }

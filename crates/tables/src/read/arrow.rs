@@ -33,7 +33,7 @@ pub(super) fn read(file: &InputFile, layout: &Layout, batch_bytes: usize) -> Res
         None => open(file, layout.format, Some(positions))?,
     };
     let batches =
-        std::iter::from_fn(move || contain_panic(|| reader.next().transpose().map_err(damaged), damaged).transpose());
+        std::iter::from_fn(move || contain_panic(|| reader.next().transpose().map_err(failed), damaged).transpose());
     let pieces = batches.flat_map(move |batch| {
         batch.map_or_else(|error| vec![Err(error)], |batch| split(&batch, batch_bytes).map(Ok).collect())
     });
@@ -53,9 +53,9 @@ fn open(
 ) -> Result<Box<dyn RecordBatchReader + Send>> {
     let open = || -> Result<Box<dyn RecordBatchReader + Send>> {
         Ok(if format == TableFormat::ArrowFile {
-            Box::new(FileReader::try_new(file.open_random_access()?, projection).map_err(damaged)?)
+            Box::new(FileReader::try_new(file.open_random_access()?, projection).map_err(failed)?)
         } else {
-            Box::new(StreamReader::try_new(BufReader::new(file.open()?.reader), projection).map_err(damaged)?)
+            Box::new(StreamReader::try_new(BufReader::new(file.open()?.reader), projection).map_err(failed)?)
         })
     };
     contain_panic(open, damaged)
@@ -82,6 +82,13 @@ fn split(batch: &RecordBatch, batch_bytes: usize) -> impl Iterator<Item = (Recor
     let (rows, pieces) = (batch.num_rows(), size.div_ceil(batch_bytes).max(1));
     let step = rows.div_ceil(pieces).max(1);
     (0..rows).step_by(step).map(move |start| (batch.slice(start, step.min(rows - start)), (size / pieces) as u64))
+}
+
+fn failed(cause: ArrowError) -> Error {
+    match cause {
+        ArrowError::IoError(_, cause) => cause.downcast().unwrap_or_else(damaged),
+        other => damaged(other),
+    }
 }
 
 fn damaged(cause: impl std::fmt::Display) -> Error {

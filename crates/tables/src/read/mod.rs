@@ -8,6 +8,7 @@ mod arrow;
 mod binary;
 mod catalog;
 mod csv;
+mod delta;
 mod json;
 mod parquet;
 mod text_batch;
@@ -119,6 +120,7 @@ pub struct TableFile {
     pub schema: SchemaRef,
     /// All of its columns, as it spells them.
     pub names: Vec<String>,
+    has_columns: bool,
     format: TableFormat,
     layout: Layout,
     /// One value each.
@@ -202,11 +204,13 @@ impl TableFile {
             fields.push(Field::new(name, value.data_type().clone(), true));
             values.push(value);
         }
-        names.extend(file.partitions.iter().map(|(key, _)| key.clone()));
+        let has_columns = !names.is_empty();
+        names.extend(file.partitions.iter().map(|(key, _)| key.clone()).filter(|key| !names.contains(key)).collect::<Vec<_>>());
         Ok(Self {
             file,
             schema: Arc::new(Schema::new(fields)),
             names,
+            has_columns,
             format,
             layout,
             partitions: values,
@@ -216,7 +220,7 @@ impl TableFile {
 
     /// A file with none has no good records, and its bad ones say more than a missing column would.
     pub fn has_columns(&self) -> bool {
-        self.names.len() > self.file.partitions.len()
+        self.has_columns
     }
 
     /// Whether its types were worked out from its values, and not stated.

@@ -1,5 +1,6 @@
 //! Parquet files.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
@@ -10,8 +11,9 @@ use parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder,
 };
 use parquet::basic::Type;
-use parquet::file::metadata::RowGroupMetaData;
+use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
 
+use super::delta::Mapping;
 use super::{BATCH_ROWS, Catalog, Hint, Origin, Rows, RowsIterator, TypedColumns, column_names};
 use crate::input::{InputFile, RandomAccess};
 use crate::types::map_leaves;
@@ -24,22 +26,31 @@ pub(super) struct Layout {
     pub columns: TypedColumns,
     pub rows: u64,
     options: ArrowReaderOptions,
+    delta: Option<Mapping>,
+}
+
+impl Layout {
+    /// Of the file's columns that are read, in order.
+    fn positions(&self) -> &[usize] {
+        self.delta.as_ref().map_or(&self.columns.positions, |delta| &delta.read)
+    }
 }
 
 pub(super) fn survey(file: &InputFile, catalog: &mut Catalog) -> Result<(Layout, Vec<String>)> {
     let metadata = footer(&file.open_random_access()?, &ArrowReaderOptions::new())?;
-    let names = column_names(metadata.schema());
+    let table_schema = file.delta.as_ref().map(|delta| delta.schema());
+    let names = column_names(table_schema.as_ref().unwrap_or(metadata.schema()));
     let ids = catalog.resolve(&names)?;
 
     let mut leaves = metadata.parquet_schema().columns().iter();
-    let fields = metadata.schema().fields().iter().zip(&ids).map(|(field, id)| {
+    let fields = metadata.schema().fields().iter().enumerate().map(|(position, field)| {
         // INT96 as nanoseconds would wrap outside the years 1678 to 2261.
         let data_type =
             map_leaves(field.data_type(), &mut |leaf| match leaves.next().map(|leaf| leaf.physical_type()) {
                 Some(Type::INT96) => DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into())),
                 _ => leaf.clone(),
             });
-        let is_opaque = id.is_some_and(|id| catalog.hint(id) == Hint::Opaque);
+        let is_opaque = file.delta.is_none() && ids[position].is_some_and(|id| catalog.hint(id) == Hint::Opaque);
         field.as_ref().clone().with_data_type(match data_type {
             DataType::Utf8 | DataType::LargeUtf8 if is_opaque => DataType::Utf8View,
             DataType::Binary | DataType::LargeBinary if is_opaque => DataType::BinaryView,
@@ -47,40 +58,56 @@ pub(super) fn survey(file: &InputFile, catalog: &mut Catalog) -> Result<(Layout,
         })
     });
     let schema = Arc::new(Schema::new(fields.collect::<Vec<Field>>()));
-    let columns = TypedColumns::new(&schema, &ids, catalog);
+    let columns = TypedColumns::new(table_schema.as_ref().unwrap_or(&schema), &ids, catalog);
+    let delta = file.delta.as_ref().map(|delta| Mapping::new(delta, &columns.positions, schema.fields())).transpose()?;
     let options = if schema.fields() == metadata.schema().fields() {
         ArrowReaderOptions::new()
     } else {
         ArrowReaderOptions::new().with_schema(schema)
     };
     let rows = metadata.metadata().file_metadata().num_rows().max(0) as u64;
-    Ok((Layout { columns, rows, options }, names))
+    let rows = rows.saturating_sub(file.delta.as_ref().map_or(0, |delta| delta.deleted_count()));
+    let layout = Layout { columns, rows, options, delta };
+    file.expect_first(|| ranges_of(&metadata, 0, layout.positions()));
+    Ok((layout, names))
 }
 
 pub(super) fn read(file: &InputFile, layout: &Layout, batch_bytes: usize, threads: usize) -> Result<RowsIterator> {
     let content = file.open_random_access()?;
     let metadata = footer(&content, &layout.options)?;
-    let positions = layout.columns.positions.clone();
+    let positions = layout.positions().to_vec();
     let bytes_per_row = file.size as f64 / metadata.metadata().file_metadata().num_rows().max(1) as f64;
     let mut reader = Reader { content, metadata, positions, batch_bytes, threads, next_group: 0, shares: Vec::new() };
-    let mut rows_before = 0;
+    let mut into_table = layout.delta.clone().map(Mapping::start).transpose()?;
+    let (mut stored_rows, mut rows_before) = (0, 0);
     Ok(Box::new(std::iter::from_fn(move || {
-        let batch = contain_panic(|| reader.next_batch(rows_before), damaged).transpose()?;
-        Some(batch.map(|batch| {
+        let batch = contain_panic(|| reader.next_batch(stored_rows), damaged).transpose()?;
+        Some(batch.map_err(|error| reader.content.blame(error)).and_then(|mut batch| {
+            let bytes_read = (batch.num_rows() as f64 * bytes_per_row).ceil() as u64;
+            stored_rows += batch.num_rows() as u64;
+            if let Some(into_table) = &mut into_table {
+                batch = into_table(batch)?;
+            }
             let origin = Origin::After(rows_before);
             rows_before += batch.num_rows() as u64;
-            Rows {
-                bytes_read: (batch.num_rows() as f64 * bytes_per_row).ceil() as u64,
-                batch,
-                rejected: Vec::new(),
-                origin,
-            }
+            Ok(Rows { bytes_read, batch, rejected: Vec::new(), origin })
         }))
     })))
 }
 
 fn footer(content: &RandomAccess, options: &ArrowReaderOptions) -> Result<ArrowReaderMetadata> {
-    contain_panic(|| ArrowReaderMetadata::load(content, options.clone()).map_err(damaged), damaged)
+    contain_panic(|| ArrowReaderMetadata::load(content, options.clone()).map_err(damaged), damaged).map_err(|error| content.blame(error))
+}
+
+/// Where a row group stores the columns at `positions`.
+fn ranges_of(metadata: &ArrowReaderMetadata, group: usize, positions: &[usize]) -> Vec<Range<u64>> {
+    let chunks = metadata.metadata().row_groups().get(group).into_iter().flat_map(|group| group.columns().iter().enumerate());
+    let is_read = |leaf: usize| positions.binary_search(&metadata.parquet_schema().get_column_root_idx(leaf)).is_ok();
+    let range_of = |chunk: &ColumnChunkMetaData| {
+        let start = u64::try_from(chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset())).ok()?;
+        Some(start..start + u64::try_from(chunk.compressed_size()).ok()?)
+    };
+    chunks.filter(|(leaf, _)| is_read(*leaf)).filter_map(|(_, chunk)| range_of(chunk)).collect()
 }
 
 struct Reader {
@@ -108,6 +135,7 @@ impl Reader {
                 return Err(damaged(format!("its footer claims {claimed} rows where there are {rows_before}")));
             }
             let Some(group) = groups.get(self.next_group) else { return Ok(None) };
+            self.content.announce(|| [0, 1].map(|ahead| ranges_of(&self.metadata, self.next_group + ahead, &self.positions)))?;
             self.shares = self.open_shares(group)?;
             self.next_group += 1;
         }

@@ -3,21 +3,24 @@
 //! Its `_SUCCESS` lists the files that we wrote, so that a later run replaces those and deletes nothing else.
 
 use std::collections::BTreeSet;
-use std::io::Write;
-use std::path::{Component, Path, PathBuf};
+use std::path::{Component, Path};
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::{Mutex, PoisonError};
 use std::{fs, io};
 
 use featureloop_common::{Code, Error, Locate, Result};
+use futures::future::try_join_all;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 use tempfile::TempDir;
 
 use super::staged::{create_parent, staging_name};
 use super::{StagedFile, cannot_write};
+use crate::storage::{Kind, Location, Object, Sealed, runtime};
 
 const SUCCESS: &str = "_SUCCESS";
 /// Stands in for `_SUCCESS` while one output's files replace another's.
-const REPLACING: &str = "_REPLACING";
+pub(crate) const REPLACING: &str = "_REPLACING";
 
 #[derive(Serialize, Deserialize)]
 struct Manifest {
@@ -26,65 +29,86 @@ struct Manifest {
 }
 
 pub struct StagedFolder {
-    staging: TempDir,
-    target: PathBuf,
-    /// What an earlier run wrote; `None` when there is no folder yet.
-    earlier: Option<BTreeSet<String>>,
+    staging: Staging,
+    target: Location,
+    /// What an earlier run wrote.
+    earlier: BTreeSet<String>,
     files: BTreeSet<String>,
 }
 
+enum Staging {
+    /// A folder that is new takes its name in one step.
+    Disk { folder: TempDir, is_new: bool },
+    /// The uploads that have all their bytes.
+    Bucket(Sender<Sealed>, Mutex<Receiver<Sealed>>),
+}
+
 impl StagedFolder {
-    pub fn create(path: &Path) -> Result<Self> {
-        Self::try_create(path).in_file(path.display())
+    pub fn create(target: &Location) -> Result<Self> {
+        Self::try_create(target).in_file(target)
     }
 
-    fn try_create(path: &Path) -> Result<Self> {
-        if path.exists() && !path.is_dir() {
+    fn try_create(target: &Location) -> Result<Self> {
+        let kind = target.kind()?;
+        if kind == Some(Kind::File) {
             return Err(refused("the output must be a folder, and a file has its name"));
         }
-        let earlier = path.exists().then(|| earlier_files(path)).transpose()?;
-        // Inside a folder that exists, since it may be a mount point, which no rename can enter.
-        let beside = if earlier.is_some() { path } else { create_parent(path)? };
-        let staging = staging_name().tempdir_in(beside).map_err(cannot_write)?;
-        Ok(Self { staging, target: path.to_owned(), earlier, files: BTreeSet::new() })
+        let earlier = kind.map(|_| earlier_files(target)).transpose()?.unwrap_or_default();
+        let staging = if target.is_url() {
+            let (sender, receiver) = channel();
+            Staging::Bucket(sender, Mutex::new(receiver))
+        } else {
+            // Inside a folder that exists, since it may be a mount point, which no rename can enter.
+            let beside = if kind.is_some() { target.path() } else { create_parent(target.path())? };
+            Staging::Disk { folder: staging_name().tempdir_in(beside).map_err(cannot_write)?, is_new: kind.is_none() }
+        };
+        Ok(Self { staging, target: target.clone(), earlier, files: BTreeSet::new() })
     }
 
     /// Starts a file, to be committed before the folder. `name` is relative, with parts from [`safe_file_name`].
     pub fn create_file(&mut self, name: &str) -> Result<StagedFile> {
-        let (staged, target) = (self.staging.path().join(name), self.target.join(name));
-        if target.exists() && !self.earlier.as_ref().is_some_and(|earlier| earlier.contains(name)) {
-            return Err(refused("a file that featureloop did not write has this name").in_file(target.display()));
+        let target = self.target.join(name);
+        if !self.earlier.contains(name) && target.read_start(0)?.is_some() {
+            return Err(refused("a file that featureloop did not write has this name").in_file(target));
         }
-        if staged.exists() || !self.files.insert(name.to_owned()) {
-            return Err(refused("two outputs would have this name").in_file(target.display()));
+        let (staged, uploads) = match &self.staging {
+            Staging::Disk { folder, .. } => (target.storage().at(folder.path().join(name)), None),
+            Staging::Bucket(sender, _) => (target.clone(), Some(sender.clone())),
+        };
+        // A disk may not tell letter cases apart.
+        if !self.files.insert(name.to_owned()) || (uploads.is_none() && staged.path().exists()) {
+            return Err(refused("two outputs would have this name").in_file(target));
         }
-        StagedFile::create(&staged)
+        StagedFile::for_folder(&staged, uploads)
     }
 
     /// Adds a small file, whole.
     pub fn write_file(&mut self, name: &str, bytes: &[u8]) -> Result<()> {
-        let mut file = self.create_file(name)?;
-        file.write_all(bytes).map_err(cannot_write)?;
-        StagedFile::commit_all(vec![file])
+        self.create_file(name)?.write_whole(bytes)
     }
 
     pub fn commit(self) -> Result<()> {
-        self.publish().map_err(cannot_write).in_file(self.target.display())
+        match &self.staging {
+            Staging::Disk { folder, is_new } => {
+                self.publish_on_disk(folder.path(), *is_new).map_err(cannot_write).in_file(&self.target)
+            }
+            Staging::Bucket(_, uploads) => {
+                self.publish_in_bucket(uploads.lock().unwrap_or_else(PoisonError::into_inner).try_iter().collect())
+            }
+        }
     }
 
-    fn publish(&self) -> io::Result<()> {
-        let (staging, target) = (self.staging.path(), &self.target);
-        let write_manifest = |name: &str, files: BTreeSet<String>| {
-            fs::write(staging.join(name), serde_json::to_vec(&Manifest { featureloop: 1, files })?)
-        };
+    fn publish_on_disk(&self, staging: &Path, is_new: bool) -> io::Result<()> {
+        let target = self.target.path();
         let publish = |name: &str| fs::rename(staging.join(name), target.join(name));
-        write_manifest(SUCCESS, self.files.clone())?;
-        let Some(earlier) = &self.earlier else { return fs::rename(staging, target) };
-
-        write_manifest(REPLACING, earlier | &self.files)?;
+        fs::write(staging.join(SUCCESS), manifest(self.files.clone())?)?;
+        if is_new {
+            return fs::rename(staging, target);
+        }
+        fs::write(staging.join(REPLACING), manifest(&self.earlier | &self.files)?)?;
         publish(REPLACING)?;
         remove_if_present(&target.join(SUCCESS))?;
-        for stale in earlier.difference(&self.files) {
+        for stale in self.earlier.difference(&self.files) {
             remove_if_present(&target.join(stale))?;
             // Its folders go too once they are empty, which is the only time that this succeeds.
             let folders = Path::new(stale).ancestors().skip(1).filter(|folder| !folder.as_os_str().is_empty());
@@ -97,12 +121,31 @@ impl StagedFolder {
         publish(SUCCESS)?;
         fs::remove_file(target.join(REPLACING))
     }
+
+    /// Once begun, this is not cancelled: that would leave neither the earlier output nor this one.
+    fn publish_in_bucket(&self, mut uploads: Vec<Sealed>) -> Result<()> {
+        let object = |name: &str| self.target.join(name).object()?.ok_or_else(|| Error::internal("a bucket has a path"));
+        let manifest = |files| manifest(files).map(Into::into).map_err(Error::internal);
+        let (success, replacing) = (object(SUCCESS)?, object(REPLACING)?);
+        let stale = self.earlier.difference(&self.files).map(|name| object(name)).collect::<Result<Vec<_>>>()?;
+        runtime()?.block_on(async {
+            replacing.write(manifest(&self.earlier | &self.files)?).await?;
+            success.remove().await?;
+            try_join_all(stale.iter().map(Object::remove)).await?;
+            try_join_all(uploads.iter_mut().map(Sealed::publish)).await?;
+            success.write(manifest(self.files.clone())?).await?;
+            replacing.remove().await
+        })
+    }
 }
 
-fn earlier_files(folder: &Path) -> Result<BTreeSet<String>> {
-    let Some(bytes) = [REPLACING, SUCCESS].iter().find_map(|name| fs::read(folder.join(name)).ok()) else {
-        return Ok(BTreeSet::new());
-    };
+fn manifest(files: BTreeSet<String>) -> serde_json::Result<Vec<u8>> {
+    serde_json::to_vec(&Manifest { featureloop: 1, files })
+}
+
+fn earlier_files(folder: &Location) -> Result<BTreeSet<String>> {
+    let found = [REPLACING, SUCCESS].iter().find_map(|name| folder.join(name).read().transpose());
+    let Some(bytes) = found.transpose()? else { return Ok(BTreeSet::new()) };
     let stays_inside = |name: &String| Path::new(name).components().all(|part| matches!(part, Component::Normal(_)));
     match serde_json::from_slice::<Manifest>(&bytes) {
         Ok(manifest) if manifest.files.iter().all(stays_inside) => Ok(manifest.files),

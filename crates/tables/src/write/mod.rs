@@ -20,6 +20,7 @@ use arrow_schema::{ArrowError, SchemaRef};
 use featureloop_common::{Code, Error, Result};
 use serde::Deserialize;
 
+pub(crate) use self::folder::REPLACING;
 pub use self::folder::{StagedFolder, safe_file_name};
 pub use self::json::{json_values, write_json_lines};
 pub use self::parquet::{ParquetFile, ParquetWriter, RowGroup, RowGroupEncoder};

@@ -3,68 +3,113 @@
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::Sender;
 
 use featureloop_common::{Code, Error, Locate, Result};
 use tempfile::{Builder, TempPath};
 
 use super::cannot_write;
+use crate::storage::{Location, Sealed, Upload};
 
 const BUFFER_BYTES: usize = 256 << 10;
 const STAGING_PREFIX: &str = ".featureloop-";
 const STAGING_SUFFIX: &str = ".partial";
 
-/// Written under a hidden name beside its target, which readers of the folder skip. Dropping it removes it.
+/// Dropping it leaves nothing behind.
 pub struct StagedFile {
-    file: BufWriter<File>,
-    staging: TempPath,
-    target: PathBuf,
+    target: Location,
+    staging: Staging,
+}
+
+enum Staging {
+    /// Under a hidden name beside its target, which readers of the folder skip.
+    Disk { file: BufWriter<File>, path: TempPath, real_target: PathBuf },
+    /// A file of a folder is handed to that, which publishes all of them together.
+    Bucket { upload: Box<Upload>, folder: Option<Sender<Sealed>> },
+}
+
+/// A file that lacks only its name.
+enum Closed {
+    Disk { path: TempPath, real_target: PathBuf },
+    Bucket { sealed: Sealed, folder: Option<Sender<Sealed>> },
 }
 
 impl StagedFile {
-    pub fn create(path: &Path) -> Result<Self> {
-        Self::try_create(path).in_file(path.display())
+    pub fn create(target: &Location) -> Result<Self> {
+        if let Some(object) = target.object()? {
+            // Otherwise a wrong bucket would come to light only after all the work.
+            target.storage().wait(object.probe())?;
+        }
+        Self::for_folder(target, None)
     }
 
-    fn try_create(path: &Path) -> Result<Self> {
-        // Following a link replaces the file behind it, as writing in place would.
-        let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-        let earlier = fs::metadata(&target).ok();
-        if earlier.as_ref().is_some_and(|earlier| !earlier.is_file()) {
-            return Err(Error::new(Code::OutputRefused, "the output exists, and is not a regular file"));
-        }
-        let folder = create_parent(&target)?;
-        let (file, staging) =
-            staging_name().make_in(folder, |path| File::create_new(path)).map_err(cannot_write)?.into_parts();
-        if let Some(earlier) = earlier {
-            file.set_permissions(earlier.permissions()).map_err(cannot_write)?;
-        }
-        Ok(Self { file: BufWriter::with_capacity(BUFFER_BYTES, file), staging, target })
+    pub(super) fn for_folder(target: &Location, folder: Option<Sender<Sealed>>) -> Result<Self> {
+        let staging = match target.object()? {
+            Some(object) => Staging::Bucket { upload: Box::new(Upload::new(object, target.storage().clone())), folder },
+            None => stage_on_disk(target.path()).in_file(target)?,
+        };
+        Ok(Self { target: target.clone(), staging })
+    }
+
+    /// Writes a small file, whole.
+    pub fn write_whole(mut self, bytes: &[u8]) -> Result<()> {
+        self.write_all(bytes).map_err(cannot_write)?;
+        Self::commit_all(vec![self])
     }
 
     /// Gives the files their names, in order, once the last byte of each has been written.
     pub fn commit_all(files: Vec<Self>) -> Result<()> {
-        let closed = files.into_iter().map(|Self { file, staging, target }| match file.into_inner() {
-            Ok(_) => Ok((staging, target)),
-            Err(failure) => Err(cannot_write(failure.into_error()).in_file(target.display())),
-        });
-        for (staging, target) in closed.collect::<Result<Vec<_>>>()? {
-            staging.persist(&target).map_err(|failure| cannot_write(failure.error).in_file(target.display()))?;
+        let closed = files.into_iter().map(|Self { target, staging }| Ok((staging.close().in_file(&target)?, target)));
+        for (closed, target) in closed.collect::<Result<Vec<_>>>()? {
+            match closed {
+                Closed::Disk { path, real_target } => path.persist(real_target).map_err(|failure| cannot_write(failure.error)),
+                Closed::Bucket { sealed, folder: Some(folder) } => {
+                    folder.send(sealed).map_err(|_| Error::internal("a file outlived its folder"))
+                }
+                Closed::Bucket { mut sealed, folder: None } => target.storage().wait(sealed.publish()),
+            }
+            .in_file(&target)?;
         }
         Ok(())
     }
+}
 
-    fn located(&self, cause: io::Error) -> io::Error {
-        if cause.kind() == io::ErrorKind::Interrupted {
-            cause
-        } else {
-            io::Error::other(cannot_write(cause).in_file(self.target.display()))
-        }
+impl Staging {
+    fn close(self) -> Result<Closed> {
+        Ok(match self {
+            Self::Disk { file, path, real_target } => {
+                file.into_inner().map_err(|failure| cannot_write(failure.into_error()))?;
+                Closed::Disk { path, real_target }
+            }
+            Self::Bucket { upload, folder } => Closed::Bucket { sealed: upload.seal(folder.is_some())?, folder },
+        })
     }
+}
+
+fn stage_on_disk(target: &Path) -> Result<Staging> {
+    // Following a link replaces the file behind it, as writing in place would.
+    let real_target = fs::canonicalize(target).unwrap_or_else(|_| target.to_owned());
+    let earlier = fs::metadata(&real_target).ok();
+    if earlier.as_ref().is_some_and(|earlier| !earlier.is_file()) {
+        return Err(Error::new(Code::OutputRefused, "the output exists, and is not a regular file"));
+    }
+    let folder = create_parent(&real_target)?;
+    let (file, path) = staging_name().make_in(folder, |path| File::create_new(path)).map_err(cannot_write)?.into_parts();
+    if let Some(earlier) = earlier {
+        file.set_permissions(earlier.permissions()).map_err(cannot_write)?;
+    }
+    Ok(Staging::Disk { file: BufWriter::with_capacity(BUFFER_BYTES, file), path, real_target })
 }
 
 impl Write for StagedFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.file.write(bytes).map_err(|cause| self.located(cause))
+        match &mut self.staging {
+            Staging::Disk { file, .. } => file.write(bytes).map_err(|cause| match cause.kind() {
+                io::ErrorKind::Interrupted => cause,
+                _ => io::Error::other(cannot_write(cause).in_file(&self.target)),
+            }),
+            Staging::Bucket { upload, .. } => upload.write(bytes).map_err(io::Error::other),
+        }
     }
 
     /// Nobody reads the file before the commit, which flushes.
@@ -79,10 +124,10 @@ pub(super) fn staging_name() -> Builder<'static, 'static> {
     builder
 }
 
-/// Removes what a killed run was staging in `folder`. No other run may be writing there.
-pub fn remove_abandoned(folder: &Path) {
+/// Removes what a killed run was staging in a folder on a disk. No other run may be writing there.
+pub fn remove_abandoned(folder: &Location) {
     let is_staging = |name: &str| name.starts_with(STAGING_PREFIX) && name.ends_with(STAGING_SUFFIX);
-    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+    for entry in fs::read_dir(folder.path()).into_iter().flatten().flatten() {
         if entry.file_name().to_str().is_some_and(is_staging) {
             // Readers skip such names, so one that stays does no harm.
             _ = fs::remove_dir_all(entry.path()).or_else(|_| fs::remove_file(entry.path()));
@@ -97,14 +142,13 @@ pub(super) fn create_parent(path: &Path) -> Result<&Path> {
 }
 
 /// Fails when `output` is one of `inputs`, or a folder that holds one.
-pub fn refuse_inputs<'a>(output: &Path, inputs: impl IntoIterator<Item = &'a Path>) -> Result<()> {
-    let Ok(real_output) = fs::canonicalize(output) else { return Ok(()) };
-    match inputs.into_iter().find(|input| fs::canonicalize(input).is_ok_and(|input| input.starts_with(&real_output))) {
-        None => Ok(()),
-        Some(input) => {
-            let relation = if real_output.is_dir() { "holds" } else { "is" };
-            let reason = format!("the output {relation} the input {}", input.display());
-            Err(Error::new(Code::OutputRefused, reason).hint("Write it somewhere else.").in_file(output.display()))
+pub fn refuse_inputs(output: &Location, inputs: impl IntoIterator<Item = Location>) -> Result<()> {
+    let Some(real_output) = output.identity() else { return Ok(()) };
+    for input in inputs {
+        if let Some(real_input) = input.identity().filter(|real| real.starts_with(&real_output)) {
+            let reason = format!("the output {} the input {input}", if real_input == real_output { "is" } else { "holds" });
+            return Err(Error::new(Code::OutputRefused, reason).hint("Write it somewhere else.").in_file(output));
         }
     }
+    Ok(())
 }

@@ -47,7 +47,7 @@ pub fn compare(inputs: &[Input], options: &CompareOptions, host: &dyn Host) -> R
     let (job, monitor) = (&options.measure.job, host.monitor());
     let store = Store::new(&options.measure.spill, job.most_threads(), monitor)?;
     let (sides, plan) = Sides::open(inputs, options, monitor)?;
-    let mut folder = job.output.as_deref().map(|path| RunFolder::create(path, sides.files(), job)).transpose()?;
+    let mut folder = job.output.as_deref().map(|path| RunFolder::create(&host.storage().at(path), sides.files(), job)).transpose()?;
     let measurer = Measurer::new(plan, |_| "default".to_owned(), &options.measure)?;
 
     monitor.begin(sides.files().map(|file| file.size).sum());

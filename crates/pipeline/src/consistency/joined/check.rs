@@ -1,7 +1,6 @@
 //! The consistency job: flattens a join's logs, backfills them, and measures, for each day that is not yet complete.
 
 use std::collections::BTreeMap;
-use std::io::Write;
 use std::path::Path;
 
 use featureloop_common::hash::hash_bytes;
@@ -11,7 +10,8 @@ use featureloop_common::{Code, Error, Result};
 use featureloop_consistency::join::Join;
 use featureloop_tables::input::{self, Input};
 use featureloop_tables::read::BadRecord;
-use featureloop_tables::write::{StagedFile, cannot_write, refuse_inputs};
+use featureloop_tables::storage::Location;
+use featureloop_tables::write::StagedFile;
 use serde::Deserialize;
 
 use super::backfiller::{Backfiller, Held};
@@ -68,7 +68,7 @@ pub fn check(inputs: &[Input], options: &CheckOptions, host: &dyn Host) -> Resul
     let (join, measure, monitor) = (options.joined.join()?, &options.joined.measure, host.monitor());
     let (job, last_day, fingerprint) = (&measure.job, options.last_day()?, options.fingerprint(&join)?);
     let outputs = Outputs::new(
-        job.output.as_deref().ok_or_else(|| Error::new(Code::InvalidOption, "--out is missing"))?,
+        &host.storage().at(job.output.as_deref().ok_or_else(|| Error::new(Code::InvalidOption, "--out is missing"))?),
         &join.name,
     );
     let (earlier, started) = (outputs.runs()?, Instant::now());
@@ -86,7 +86,7 @@ pub fn check(inputs: &[Input], options: &CheckOptions, host: &dyn Host) -> Resul
     measure.check_names([names(false), names(true)].concat().iter().map(|field| field.name().as_str()))?;
     let files = || tables.iter().chain(sources.iter().flat_map(|source| &source.tables)).map(|table| &table.file);
     for table in [&outputs.logged, &outputs.comparison, &outputs.metrics] {
-        refuse_inputs(table, files().filter_map(|file| file.path()))?;
+        job.refuse_inputs(table, files())?;
     }
 
     monitor.begin(files().map(|file| file.size).sum());
@@ -132,7 +132,7 @@ pub fn check(inputs: &[Input], options: &CheckOptions, host: &dyn Host) -> Resul
     let summary = summarize(options, &checker, &current.into_iter().map(|(day, _)| day).collect::<Vec<_>>())?;
     Ok(Measured {
         summary,
-        folder: Some(outputs.metrics.display().to_string()),
+        folder: Some(outputs.metrics.to_string()),
         days_run: Some(days_run),
         quarantined: rejects.count,
         spilled_bytes: store.spilled_bytes(),
@@ -168,20 +168,16 @@ fn summarize(options: &CheckOptions, checker: &DayChecker, days: &[Day]) -> Resu
     if options.estimate_lag {
         let latest = days[days.len().saturating_sub(LAG_DAYS)..].iter();
         let logged: Vec<Input> =
-            latest.map(|&day| Input::Path(outputs.logged.join(day_folder(Some(day))).display().to_string())).collect();
+            latest.map(|&day| Input::Path(outputs.logged.join(day_folder(Some(day))))).collect();
         summary.lags = Some(lag::estimate(&options.joined, join, sources, &logged, backfiller)?);
     }
-    let mut file = StagedFile::create(&outputs.metrics.join("summary.json"))?;
-    serde_json::to_writer_pretty(&mut file, &summary)
-        .map_err(Into::into)
-        .and_then(|()| file.write_all(b"\n"))
-        .map_err(cannot_write)?;
-    StagedFile::commit_all(vec![file]).map(|()| summary)
+    let json = serde_json::to_string_pretty(&summary).map_err(Error::internal)? + "\n";
+    StagedFile::create(&outputs.metrics.join("summary.json"))?.write_whole(json.as_bytes()).map(|()| summary)
 }
 
 /// A run's quarantine, which the first bad record opens.
 struct Rejects<'a> {
-    path: &'a Path,
+    path: &'a Location,
     job: &'a JobOptions,
     folder: Option<RunFolder>,
     count: u64,

@@ -1,6 +1,5 @@
 //! Writes one day of a join's three tables.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, RecordBatch};
@@ -11,6 +10,7 @@ use featureloop_common::{Error, Result};
 use featureloop_consistency::join::{Join, Operation};
 use featureloop_consistency::measure::{Plan, Rules, Tolerance};
 use featureloop_tables::types::{batch_of, conform};
+use featureloop_tables::storage::Location;
 use featureloop_tables::write::{ParquetWriter, StagedFile};
 
 use super::backfiller::Backfiller;
@@ -56,7 +56,7 @@ impl DayChecker<'_> {
     pub fn check(&self, day: Day, pieces: Vec<Backfilled>, run: &DayRun) -> Result<()> {
         let (layout, job, monitor) =
             (self.layout(day, &pieces)?, &self.backfiller.options.job, self.backfiller.intake.monitor);
-        let create = |table: &Path| RunFolder::create(&table.join(day_folder(Some(day))), std::iter::empty(), job);
+        let create = |table: &Location| RunFolder::create(&table.join(day_folder(Some(day))), std::iter::empty(), job);
         let mut tables = Vec::new();
         for (path, schema) in [(&self.outputs.logged, &layout.logged), (&self.outputs.comparison, &layout.comparison)] {
             let mut folder = create(path)?;

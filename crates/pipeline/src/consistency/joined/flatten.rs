@@ -1,7 +1,6 @@
 //! Query logs to tables: a column for each key and each value of their Avro datums.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::path::{Path, PathBuf};
+use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use arrow_array::cast::AsArray;
@@ -11,7 +10,8 @@ use featureloop_common::words::quoted;
 use featureloop_common::{Code, Error, Locate, Result};
 use featureloop_consistency::avro::DatumReader;
 use featureloop_tables::cells::{cast, wrong_type};
-use featureloop_tables::input::{InputFile, read_json};
+use featureloop_tables::input::InputFile;
+use featureloop_tables::storage::Location;
 use featureloop_tables::write::safe_file_name;
 use serde::Deserialize;
 use serde_json::Value;
@@ -34,7 +34,7 @@ type Readers = Arc<[DatumReader; 2]>;
 /// Finds schemas by their hashes: among those that were given, or in the `_schemas` folder that the logger keeps.
 pub(super) struct Flattener<'a> {
     given: &'a BTreeMap<String, LogSchema>,
-    folders: BTreeSet<PathBuf>,
+    folders: BTreeMap<String, Location>,
     readers: Mutex<HashMap<Option<String>, Result<Readers>>>,
 }
 
@@ -48,9 +48,8 @@ pub(super) struct Flat {
 
 impl<'a> Flattener<'a> {
     pub fn new<'f>(given: &'a BTreeMap<String, LogSchema>, files: impl Iterator<Item = &'f InputFile>) -> Self {
-        let is_root = |folder: &&Path| !folder.file_name().is_some_and(|name| name.to_string_lossy().contains('='));
-        let roots = files.filter_map(|file| file.path()?.ancestors().skip(1).find(is_root));
-        Self { given, folders: roots.map(|root| root.join("_schemas")).collect(), readers: Mutex::default() }
+        let roots = files.filter_map(|file| Some(file.folder()?.above_partitions()));
+        Self { given, folders: roots.map(|root| (root.to_string(), root.join("_schemas"))).collect(), readers: Mutex::default() }
     }
 
     /// Reads the rows for which `is_wanted` holds, and notes those that cannot be read.
@@ -101,8 +100,8 @@ impl<'a> Flattener<'a> {
         };
         let stored = self
             .folders
-            .iter()
-            .filter_map(|folder| read_json(&folder.join(format!("{}.json", safe_file_name(hash)))).transpose());
+            .values()
+            .filter_map(|folder| folder.join(format!("{}.json", safe_file_name(hash))).read_json().transpose());
         let found = self.given.get(hash).or(self.given.get("")).cloned().map(Ok).into_iter().chain(stored).next();
         found.unwrap_or_else(|| {
             Err(not_found(format!("there is no schema with the hash {}", quoted(hash)), "Pass it with --schemas."))

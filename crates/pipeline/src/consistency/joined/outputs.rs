@@ -3,12 +3,11 @@
 //! Each day of each table appears whole. Its metrics come last, so a day that has them has the other two.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
 
 use chrono::NaiveDate;
 use featureloop_common::time::Day;
 use featureloop_common::{Code, Error, Result};
-use featureloop_tables::input::{list_folder, read_json};
+use featureloop_tables::storage::Location;
 use featureloop_tables::write::{remove_abandoned, safe_file_name};
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
@@ -30,14 +29,14 @@ pub(super) struct DayRun {
 }
 
 pub(super) struct Outputs {
-    pub logged: PathBuf,
-    pub comparison: PathBuf,
-    pub metrics: PathBuf,
-    pub quarantine: PathBuf,
+    pub logged: Location,
+    pub comparison: Location,
+    pub metrics: Location,
+    pub quarantine: Location,
 }
 
 impl Outputs {
-    pub fn new(out: &Path, join: &str) -> Self {
+    pub fn new(out: &Location, join: &str) -> Self {
         let [logged, comparison, metrics, quarantine] = ["logged", "comparison", "consistency_metrics", "quarantine"]
             .map(|table| out.join(format!("{}_{table}", safe_file_name(join))));
         Self { logged, comparison, metrics, quarantine }
@@ -46,12 +45,12 @@ impl Outputs {
     /// The days that have results.
     pub fn runs(&self) -> Result<BTreeMap<Day, DayRun>> {
         let mut runs = BTreeMap::new();
-        for name in list_folder(&self.metrics)? {
+        for name in self.metrics.list()? {
             let (Some(day), folder) = (name.strip_prefix("ds=").and_then(parse_day), self.metrics.join(&name)) else {
                 continue;
             };
-            if read_json::<IgnoredAny>(&folder.join("_SUCCESS"))?.is_some() {
-                runs.extend(read_json::<DayRun>(&folder.join(RUN_FILE)).map_err(redo)?.map(|run| (day, run)));
+            if folder.join("_SUCCESS").read_json::<IgnoredAny>()?.is_some() {
+                runs.extend(folder.join(RUN_FILE).read_json::<DayRun>().map_err(redo)?.map(|run| (day, run)));
             }
         }
         Ok(runs)
@@ -59,8 +58,8 @@ impl Outputs {
 
     pub fn totals(&self, day: Day) -> Result<Totals> {
         let path = self.metrics.join(day_folder(Some(day))).join(TOTALS_FILE);
-        let absent = || Error::new(Code::InputNotFound, "the file is missing").in_file(path.display());
-        read_json(&path).and_then(|totals| totals.ok_or_else(absent)).map_err(redo)
+        let absent = || Error::new(Code::InputNotFound, "the file is missing").in_file(&path);
+        path.read_json().and_then(|totals| totals.ok_or_else(absent)).map_err(redo)
     }
 
     /// Removes what a killed run left of these days.
