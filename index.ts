@@ -9,6 +9,7 @@ export {
 } from './src/errors.js';
 export type { ErrorCode } from './src/errors.js';
 export type { TableInput } from './src/input.js';
+export type { OutputSummary } from './src/job.js';
 export type { Progress, ReadOptions, SpillOptions, StorageOptions, WriteOptions } from './src/options.js';
 export { Table } from './src/table/table.js';
 export type { Column, Field, Row } from './src/table/types.js';

@@ -104,5 +104,8 @@ test('a table is never read as plain Parquet', async (t) => {
   await t.throwsAsync(Table.from(space.path('lake/*/*.parquet')), { message: /reaches into the Delta table/ });
   await t.throwsAsync(Table.from(space.path('plain@v1')), { message: /only a Delta table has versions/ });
   space.write('lake/table/_delta_log/00000000000000000003.json', '{"add": {"pa');
-  await t.throwsAsync(Table.from(space.path('lake')), { code: 'INVALID_INPUT', message: /table: cannot read the Delta/ });
+  await t.throwsAsync(Table.from(space.path('lake')), {
+    code: 'INVALID_INPUT',
+    message: /table: cannot read the Delta/,
+  });
 });

@@ -68,7 +68,10 @@ for (const cloud of ['S3', 'Azure']) {
       t.deepEqual(await rowsIn(bucket.url(output), bucket.options), expected, command);
     }
     t.deepEqual(await listFolder(bucket.url('h'), bucket.options), await listFolder(space.path('h'), {}));
-    t.regex((await run('consistency --join @/in/join.yaml --logs @/in/a.csv -o @/checked', bucket.root)).stderr, /No day was new/);
+    t.regex(
+      (await run('consistency --join @/in/join.yaml --logs @/in/a.csv -o @/checked', bucket.root)).stderr,
+      /No day was new/,
+    );
     t.regex((await run('report @/compared -o @/report.html', bucket.root)).stderr, /1 of 1 feature differs/);
     t.regex(String(await readSmallFile(bucket.url('report.html'), bucket.options)), /^<!doctype html>/i);
   });
@@ -90,7 +93,10 @@ for (const cloud of ['S3', 'Azure']) {
     const bucket = await bucketOf(stores[cloud]);
     for (const name of ['deleted', 'partitioned', 'checkpointed', 'mapped-by-id']) {
       await bucket.copy(pathOf(`fixtures/delta/${name}`), `a %b/${name}`);
-      t.deepEqual(await rowsIn(bucket.url(`a %b/${name}`), bucket.options), await rowsIn(pathOf(`fixtures/delta/${name}`)));
+      t.deepEqual(
+        await rowsIn(bucket.url(`a %b/${name}`), bucket.options),
+        await rowsIn(pathOf(`fixtures/delta/${name}`)),
+      );
     }
     t.deepEqual(await rowsIn(bucket.url('a %b/deleted@v1'), bucket.options), [{ id: 1 }, { id: 2 }, { id: 3 }]);
     await t.throwsAsync(Table.from(bucket.url('a %b/deleted/*.parquet'), bucket.options), { message: /Delta table/ });
@@ -99,8 +105,12 @@ for (const cloud of ['S3', 'Azure']) {
   test.serial(`${cloud}: a missing bucket and an empty prefix each have their own message`, async (t) => {
     const bucket = await bucketOf(stores[cloud], { 'logs/a.csv': 'a\n1\n' });
     const missing = bucket.url('logs').replace('bucket', 'absent');
-    await t.throwsAsync(Table.from(missing, bucket.options), { message: new RegExp(`^${missing}: there is no such bucket`) });
-    await t.throwsAsync((await Table.from([{ a: 1 }])).write(`${missing}.csv`, bucket.options), { message: /no such bucket/ });
+    await t.throwsAsync(Table.from(missing, bucket.options), {
+      message: new RegExp(`^${missing}: there is no such bucket`),
+    });
+    await t.throwsAsync((await Table.from([{ a: 1 }])).write(`${missing}.csv`, bucket.options), {
+      message: /no such bucket/,
+    });
     await t.throwsAsync(Table.from(bucket.url('logz'), bucket.options), {
       code: 'INPUT_NOT_FOUND',
       message: `${bucket.url('logz')}: no object has this key or this prefix. Did you mean "logs"?`,
@@ -120,14 +130,26 @@ test.serial('more than 1,000 objects under a prefix are all read, in order', asy
   const bucket = await bucketOf(stores.S3);
   const headers = { 'content-type': 'text/csv' };
   for (const name of [...names, '_hidden'])
-    await fetch(`${stores.S3.endpoint}/${bucket.root.slice(5)}/t/${name}`, { method: 'PUT', headers, body: `name\n${name}\n` });
+    await fetch(`${stores.S3.endpoint}/${bucket.root.slice(5)}/t/${name}`, {
+      method: 'PUT',
+      headers,
+      body: `name\n${name}\n`,
+    });
   t.deepEqual([...(await Table.from(bucket.url('t').replace('s3:', 's3a:'), bucket.options)).column('name')], names);
 });
 
 test.serial('--from and --to neither list nor fetch the other days', async (t) => {
   const days = ['14/23', '15/08', '15/09', '16/00'].map((hour) => [`logs/2025-08-${hour}/a.log`, frame([makeLog()])]);
-  const [bucket, { options, passages }] = [await bucketOf(stores.S3, Object.fromEntries(days)), await throughProxy(t, stores.S3)];
-  const table = await decodeMplogTable(bucket.url('logs'), { ...options, schema: SCHEMA, from: '2025-08-15T09', to: '2025-08-15' });
+  const [bucket, { options, passages }] = [
+    await bucketOf(stores.S3, Object.fromEntries(days)),
+    await throughProxy(t, stores.S3),
+  ];
+  const table = await decodeMplogTable(bucket.url('logs'), {
+    ...options,
+    schema: SCHEMA,
+    from: '2025-08-15T09',
+    to: '2025-08-15',
+  });
   t.is(table.numRows, 2);
   t.notRegex(decodeURIComponent(passages.map(({ url }) => url).join()), /08-14|08-16|15\/08/);
 });
@@ -137,8 +159,13 @@ test.serial('a job fetches only the columns that it needs', async (t) => {
   const rows = noise(8).map(({ id, bytes }) => ({ id, age: id, bytes }));
   await (await Table.from(rows)).write(bucket.url('users.parquet'), bucket.options);
   const { options, passages } = await throughProxy(t, stores.S3);
-  const space = workspace(t, { 'm.json': JSON.stringify(metadataOf({ [bucket.url('users.parquet')]: { age: ['Int32', '0'] } })) });
-  t.regex((await space.run(['push', '--metadata', 'm.json', '--dry-run', ...flagsOf(options.storageOptions)])).stderr, /8 entities/);
+  const space = workspace(t, {
+    'm.json': JSON.stringify(metadataOf({ [bucket.url('users.parquet')]: { age: ['Int32', '0'] } })),
+  });
+  t.regex(
+    (await space.run(['push', '--metadata', 'm.json', '--dry-run', ...flagsOf(options.storageOptions)])).stderr,
+    /8 entities/,
+  );
   t.true(passages.reduce((sum, { bytes }) => sum + bytes, 0) < 400_000);
 });
 
@@ -152,11 +179,21 @@ for (const fault of [503, 'cut', 'stall', 'short']) {
       // The first read gives the file's format.
       const isHit = ({ method, url }) => method === 'GET' && url.endsWith(key) && ++gets > 1;
       if (fault !== 'short') {
-        const once = await throughProxy(t, stores.S3, { faultOf: (passage) => (isHit(passage) && gets === 2 ? fault : undefined) }, settings);
+        const once = await throughProxy(
+          t,
+          stores.S3,
+          { faultOf: (passage) => (isHit(passage) && gets === 2 ? fault : undefined) },
+          settings,
+        );
         t.deepEqual(await rowsIn(bucket.url(key), once.options), await rowsIn(bucket.url(key), bucket.options));
       }
       gets = 0;
-      const always = await throughProxy(t, stores.S3, { faultOf: (passage) => (isHit(passage) ? fault : undefined) }, settings);
+      const always = await throughProxy(
+        t,
+        stores.S3,
+        { faultOf: (passage) => (isHit(passage) ? fault : undefined) },
+        settings,
+      );
       const error = await t.throwsAsync(Table.from(bucket.url(key), { ...always.options, onError: 'quarantine' }));
       t.like(error, { code: 'IO', file: bucket.url(key) }, error.message);
     }
@@ -165,14 +202,20 @@ for (const fault of [503, 'cut', 'stall', 'short']) {
 
 test.serial('an object that is replaced while it is read is an error', async (t) => {
   const bucket = await bucketOf(stores.S3, { 'a.csv': 'a\n1\n' });
-  const faultOf = ({ method, url }) => (method === 'GET' && url.endsWith('a.csv') ? bucket.write('a.csv', 'a\n2\n') : undefined);
+  const faultOf = ({ method, url }) =>
+    method === 'GET' && url.endsWith('a.csv') ? bucket.write('a.csv', 'a\n2\n') : undefined;
   const { options } = await throughProxy(t, stores.S3, { faultOf });
   await t.throwsAsync(Table.from(bucket.url('a.csv'), options), { code: 'IO', message: /changed while it was read/ });
 });
 
 test.serial('a stalled request can be cancelled', async (t) => {
   const [bucket, controller] = [await bucketOf(stores.S3), new AbortController()];
-  const { options } = await throughProxy(t, stores.S3, { faultOf: () => new Promise(() => controller.abort()) }, { timeout: '1h' });
+  const { options } = await throughProxy(
+    t,
+    stores.S3,
+    { faultOf: () => new Promise(() => controller.abort()) },
+    { timeout: '1h' },
+  );
   await t.throwsAsync(Table.from(bucket.url('a'), { ...options, signal: controller.signal }), { code: 'CANCELLED' });
 });
 
@@ -182,7 +225,10 @@ test.serial('a failed upload is aborted, and leaves the earlier output as it was
   const { options, passages } = await throughProxy(t, stores.S3, { faultOf });
   for (const key of ['a.parquet', 'folder']) {
     await (await Table.from([{ a: 'earlier' }])).write(bucket.url(key), { ...bucket.options, outputFormat: 'parquet' });
-    await t.throwsAsync(table.write(bucket.url(key), { ...options, outputFormat: 'parquet' }), { code: 'IO', message: /400/ });
+    await t.throwsAsync(table.write(bucket.url(key), { ...options, outputFormat: 'parquet' }), {
+      code: 'IO',
+      message: /400/,
+    });
     t.deepEqual(await rowsIn(bucket.url(key), bucket.options), [{ a: 'earlier' }]);
   }
   t.is(new Set(passages.filter(({ method }) => method === 'DELETE').map(({ url }) => url)).size, 2);
@@ -192,7 +238,9 @@ test.serial('a failed upload is aborted, and leaves the earlier output as it was
 test.serial('a folder gets _SUCCESS last, replaces only its own files, and is not read half replaced', async (t) => {
   const [bucket, table] = [await bucketOf(stores.S3, { 'out/_notes': 'mine' }), await Table.from([{ a: 'x' }])];
   await table.write(bucket.url('out'), { ...bucket.options, outputFormat: 'csv' });
-  const broken = await throughProxy(t, stores.S3, { faultOf: ({ method, url }) => (method === 'PUT' && url.endsWith('.jsonl') ? 400 : undefined) });
+  const broken = await throughProxy(t, stores.S3, {
+    faultOf: ({ method, url }) => (method === 'PUT' && url.endsWith('.jsonl') ? 400 : undefined),
+  });
   await t.throwsAsync(table.write(bucket.url('out'), { ...broken.options, outputFormat: 'jsonl' }), { code: 'IO' });
   await t.throwsAsync(Table.from(bucket.url('out'), bucket.options), { message: /has not finished/ });
 
@@ -203,16 +251,30 @@ test.serial('a folder gets _SUCCESS last, replaces only its own files, and is no
 });
 
 test.serial('an output that is an input is refused, and bad records go beside the output', async (t) => {
-  const bucket = await bucketOf(stores.S3, { 'logs/a.bin': makeLog(), 'logs/b.bin': makeLog().subarray(0, 30), 's.json': JSON.stringify(SCHEMA) });
-  const decode = (...flags) => featureloop(['decode', bucket.url('logs'), '--schema', bucket.url('s.json'), ...flags, ...bucket.flags]);
+  const bucket = await bucketOf(stores.S3, {
+    'logs/a.bin': makeLog(),
+    'logs/b.bin': makeLog().subarray(0, 30),
+    's.json': JSON.stringify(SCHEMA),
+  });
+  const decode = (...flags) =>
+    featureloop(['decode', bucket.url('logs'), '--schema', bucket.url('s.json'), ...flags, ...bucket.flags]);
   t.regex((await decode('-o', bucket.url('logs').replace('s3:', 's3a:'))).stderr, /the output holds the input/);
   t.is((await decode('-o', bucket.url('o.csv'), '--on-error', 'quarantine')).status, 0);
-  t.is(JSON.parse(await readSmallFile(bucket.url('o.csv.quarantine.jsonl'), bucket.options)).place.file, bucket.url('logs/b.bin'));
+  t.is(
+    JSON.parse(await readSmallFile(bucket.url('o.csv.quarantine.jsonl'), bucket.options)).place.file,
+    bucket.url('logs/b.bin'),
+  );
 });
 
 test.serial('the logger writes to a bucket', async (t) => {
   const bucket = await bucketOf(stores.S3);
-  const logger = new QueryLogger({ ...bucket.options, out: bucket.url('logs'), name: 'j', keys: { id: 'int' }, values: { age: 'int' } });
+  const logger = new QueryLogger({
+    ...bucket.options,
+    out: bucket.url('logs'),
+    name: 'j',
+    keys: { id: 'int' },
+    values: { age: 'int' },
+  });
   logger.log({ id: 1 }, { age: 2 });
   await logger.close();
   t.like(await rowsIn(bucket.url('logs'), bucket.options), [{ join_name: 'j' }]);
@@ -224,7 +286,10 @@ test.serial('a denied key says so, and no credential is shown', async (t) => {
   const refusing = (await throughProxy(t, stores.S3, { faultOf: () => 403 })).options.storageOptions;
   for (const [url, options] of [
     [azure.url('a.csv'), wrongKey],
-    [azure.url('a.csv'), { endpoint: wrongKey.endpoint, sas_token: 'sv=2020-08-04&sp=r&se=2099-01-01&sr=c&sig=a-test-signature' }],
+    [
+      azure.url('a.csv'),
+      { endpoint: wrongKey.endpoint, sas_token: 'sv=2020-08-04&sp=r&se=2099-01-01&sr=c&sig=a-test-signature' },
+    ],
     [s3.url('a.csv'), refusing],
   ]) {
     const { status, stderr } = await featureloop(['show', url, '--debug', ...flagsOf(options)]);
@@ -235,17 +300,30 @@ test.serial('a denied key says so, and no credential is shown', async (t) => {
 });
 
 test.serial("the cloud's variables are used, and with no credentials no request is made", async (t) => {
-  const [s3, azure] = [await bucketOf(stores.S3, { 'a.csv': 'a\n1\n' }), await bucketOf(stores.Azure, { 'a.csv': 'a\n1\n' })];
-  const show = (url, variables, ...flags) => featureloop(['show', url, ...flags], { env: { ...process.env, ...variables } });
+  const [s3, azure] = [
+    await bucketOf(stores.S3, { 'a.csv': 'a\n1\n' }),
+    await bucketOf(stores.Azure, { 'a.csv': 'a\n1\n' }),
+  ];
+  const show = (url, variables, ...flags) =>
+    featureloop(['show', url, ...flags], { env: { ...process.env, ...variables } });
   const { endpoint, account_key: key } = stores.Azure.storageOptions;
   const aws = { AWS_ENDPOINT_URL: stores.S3.endpoint, AWS_ACCESS_KEY_ID: 'id', AWS_SECRET_ACCESS_KEY: 'secret' };
   t.regex((await show(s3.url('a.csv'), aws)).stdout, /1 row/);
-  t.regex((await show(azure.url('a.csv'), { AZURE_STORAGE_CONNECTION_STRING: `AccountKey=${key};BlobEndpoint=${endpoint}` })).stdout, /1 row/);
+  t.regex(
+    (await show(azure.url('a.csv'), { AZURE_STORAGE_CONNECTION_STRING: `AccountKey=${key};BlobEndpoint=${endpoint}` }))
+      .stdout,
+    /1 row/,
+  );
   t.regex((await show(s3.url('a.csv'), aws, '--storage-option', 'regoin=x')).stderr, /Did you mean "region"/);
 
   const { options, passages } = await throughProxy(t, stores.S3);
   for (const url of [s3.url('a.csv'), azure.url('a.csv'), 'gs://bucket/a.csv']) {
-    const { stderr } = await show(url, { HOME: workspace(t).path() }, '--storage-option', `endpoint=${options.storageOptions.endpoint}`);
+    const { stderr } = await show(
+      url,
+      { HOME: workspace(t).path() },
+      '--storage-option',
+      `endpoint=${options.storageOptions.endpoint}`,
+    );
     t.regex(stderr, /there are no credentials for this store\. Set /);
   }
   t.deepEqual(passages, []);

@@ -8,7 +8,7 @@ import { fileURLToPath } from 'node:url';
 import { heading, ratio } from './report.js';
 import { ENTITIES, makeLog, writeLogFile } from './workload.js';
 
-const CLI = fileURLToPath(new URL('../src/cli/main.js', import.meta.url));
+export const CLI = fileURLToPath(new URL('../bin/featureloop.cjs', import.meta.url));
 const REPORT_USAGE = fileURLToPath(new URL('report-usage.js', import.meta.url));
 
 export interface Cost {

@@ -14,6 +14,9 @@ import { benchProtobuf } from './protobuf/index.js';
 import { benchKafka, benchPush } from './push.js';
 import { benchReport } from './report-page.js';
 import { benchService } from './service.js';
+import { benchSoak } from './soak.js';
+import { benchSpark } from './spark/index.js';
+import { benchStart } from './start.js';
 import { benchStores } from './stores.js';
 import { schema } from './workload.js';
 
@@ -30,6 +33,9 @@ const PARTS: Record<string, (folder: string, schemaFile: string) => unknown> = {
   push: benchPush,
   kafka: benchKafka,
   stores: benchStores,
+  spark: benchSpark,
+  start: benchStart,
+  soak: benchSoak,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);

@@ -31,7 +31,11 @@ async function benchDelay(store: Store, bucket: string, folder: string): Promise
   for (let file = 0; file < FILES; file++) await writeSmallFile(`${bucket}/logs/${file}.log`, bytes, store);
   const timeWith = async (delay: number): Promise<number> => {
     const { endpoint, stop } = await startProxy(store.endpoint, { delay });
-    const options = { schema, output: join(folder, 'out.arrow'), storageOptions: { ...store.storageOptions, endpoint } };
+    const options = {
+      schema,
+      output: join(folder, 'out.arrow'),
+      storageOptions: { ...store.storageOptions, endpoint },
+    };
     return bestTime(() => decodeMplogToFile(`${bucket}/logs`, options)).finally(stop);
   };
   const [prompt, delayed] = [await timeWith(0), await timeWith(DELAY_MS)];

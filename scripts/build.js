@@ -1,7 +1,7 @@
 // Installs and builds whatever is out of date. It has no dependencies, since it runs before they are installed.
 
 import { spawnSync } from 'node:child_process';
-import { chmodSync, copyFileSync, existsSync, readdirSync, renameSync, rmSync, statSync, utimesSync } from 'node:fs';
+import { copyFileSync, existsSync, readdirSync, renameSync, rmSync, statSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 
@@ -48,20 +48,30 @@ function isStale(product, sources) {
   return sources.some((source) => changedAt(join(root, source)) > changedAt(join(root, product)));
 }
 
-if (
-  isStale('node_modules/.package-lock.json', ['package-lock.json']) ||
-  !existsSync(join(root, 'node_modules/typescript'))
-) {
+// As `prepare`, this runs inside an install, which an install from git relies on.
+const isInstalled =
+  process.env.npm_lifecycle_event === 'prepare' || !isStale('node_modules/.package-lock.json', ['package-lock.json']);
+if (!isInstalled || !existsSync(join(root, 'node_modules/typescript'))) {
   console.error('Installing the npm packages…');
-  run('npm', ['ci', '--include=dev', '--no-audit', '--no-fund']);
+  run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund']);
 }
 
 if (isStale('dist', ['index.ts', 'src', 'benches', 'examples', 'tools', 'tsconfig.json'])) {
   // Starting afresh drops the output of sources that are gone.
   rmSync(join(root, 'dist'), { recursive: true, force: true });
   run(process.execPath, ['node_modules/typescript/bin/tsc', '--noEmitOnError']);
-  chmodSync(join(root, 'dist/src/cli/main.js'), 0o755);
   const { build } = await import('esbuild');
+  // The command is one CommonJS file, which Node starts in half the time that its modules take.
+  await build({
+    absWorkingDir: root,
+    entryPoints: ['dist/src/cli/main.js'],
+    outfile: 'dist/bin/featureloop.cjs',
+    bundle: true,
+    platform: 'node',
+    packages: 'external',
+    define: { 'import.meta.url': 'moduleUrl' },
+    banner: { js: "'use strict';const moduleUrl = require('node:url').pathToFileURL(__filename).href;" },
+  });
   const entryPoints = ['src/report/page/main.ts', 'src/report/page/style.css'];
   const banner = { js: '/*! Includes uPlot, Copyright (c) Leon Sorokin, under the MIT License. */' };
   await build({ absWorkingDir: root, entryPoints, outdir: 'dist/page', bundle: true, minify: true, banner });

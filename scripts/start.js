@@ -6,4 +6,4 @@ if (process.argv.length > 2) {
 } else {
   process.argv.push('demo');
 }
-await import('../dist/src/cli/main.js');
+await import(new URL('../dist/bin/featureloop.cjs', import.meta.url).href);

@@ -21,7 +21,8 @@ export type ErrorCode =
   | 'INVALID_JOIN'
   | 'INVALID_METADATA'
   | 'METADATA_FETCH_FAILED'
-  | 'KAFKA_FAILED';
+  | 'KAFKA_FAILED'
+  | 'SPARK_FAILED';
 
 export type Place = Pick<
   FeatureloopError,

@@ -6,14 +6,14 @@ import type { TableInput } from './input.js';
 import { parseExactJson } from './json.js';
 import { native, optionsJson, unwrap } from './native.js';
 import type { JobInput, JobName, NativeJob, Outcome } from './native.js';
-import type { ReadOptions } from './options.js';
+import type { ReadOptions, SparkOptions } from './options.js';
 
 const PROGRESS_INTERVAL_MS = 100;
 
 export interface JobRequest {
   name: JobName;
   inputs: JobInput[];
-  options: ReadOptions & Record<string, unknown>;
+  options: ReadOptions & SparkOptions & Record<string, unknown>;
   /** Fetches what the job asks for. */
   answer?: (question: never) => Promise<unknown>;
 }
@@ -77,6 +77,7 @@ export async function* streamJob<Summary>({
 
 /** Runs a job to its end, and hands each piece of its result to `take`. */
 export async function runJob<Summary>(request: JobRequest, take?: (piece: Uint8Array) => unknown): Promise<Summary> {
+  if (request.options.sparkMaster !== undefined) return (await import('./spark.js')).runOnSpark(request);
   let summary!: Summary;
   const pieces = async function* (): AsyncGenerator<Uint8Array> {
     summary = yield* streamJob<Summary>(request);

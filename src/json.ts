@@ -55,3 +55,11 @@ export function valueText(value: unknown): string {
     .map(([name, member]) => `${JSON.stringify(name)}: ${valueText(member)}`)
     .join(', ')}}`;
 }
+
+/** For files of settings, which are walked by recursion. */
+export const DEEPEST = 100;
+
+export function isDeeperThan(levels: number, value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return levels === 0 || Object.values(value).some((member) => isDeeperThan(levels - 1, member));
+}

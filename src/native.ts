@@ -2,10 +2,10 @@
 
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { fileURLToPath } from 'node:url';
+import { join } from 'node:path';
 
 import { errorFromDetails, FeatureloopError, messageOf } from './errors.js';
-import { platformName } from './platform.js';
+import { PACKAGE_ROOT, platformName } from './platform.js';
 
 /** A value, or a failure as the JSON text of its details. */
 export type Outcome<T> = T | { failure: string };
@@ -94,6 +94,7 @@ interface Addon {
   encodeLogSync(table: Uint8Array, features: string, options: string): Outcome<Uint8Array>;
   createSketch(options: string): Outcome<NativeSketch>;
   readSketch(bytes: Uint8Array): Outcome<NativeSketch>;
+  readMetadata(json: string): Outcome<string>;
   checkJoin(json: string): Outcome<void>;
   sealBatch(batch: Uint8Array, producerId: number, epoch: number, sequence: number): Outcome<void>;
   readFetched(bytes: Uint8Array, options: string, asLines: boolean): Promise<Outcome<FetchedRecords>>;
@@ -109,16 +110,24 @@ interface Addon {
 
 let addon: Addon | undefined;
 
+/** A build in a clone, or else this platform's package. */
+export function addonPath(): string {
+  const built = join(PACKAGE_ROOT, 'npm', platformName(), 'featureloop.node');
+  return existsSync(built) ? built : createRequire(import.meta.url).resolve(`featureloop-${platformName()}`);
+}
+
 /** Loads the addon on first use, so that `--help` does not wait for it. */
 export function native(): Addon {
   if (addon) return addon;
-  const platform = platformName();
-  const built = fileURLToPath(new URL(`../../npm/${platform}/featureloop.node`, import.meta.url));
   try {
-    addon = createRequire(import.meta.url)(existsSync(built) ? built : `featureloop-${platform}`) as Addon;
+    addon = createRequire(import.meta.url)(addonPath()) as Addon;
   } catch (cause) {
-    const reason = `cannot load featureloop's native part for ${platform}: ${messageOf(cause).split('\n')[0]}`;
-    throw new FeatureloopError({ code: 'INTERNAL', reason, hint: 'In a clone, run npm run build.', cause });
+    const reason = `cannot load featureloop's native part for ${platformName()}: ${messageOf(cause).split('\n')[0]}`;
+    const hint =
+      (cause as NodeJS.ErrnoException).code === 'MODULE_NOT_FOUND'
+        ? `Install featureloop-${platformName()}, which npm leaves out under --omit=optional; or in a clone, run npm run build.`
+        : 'Install featureloop again on this machine: its node_modules may be damaged, or come from another system.';
+    throw new FeatureloopError({ code: 'INTERNAL', reason, hint, cause });
   }
   addon.silencePanics();
   return addon;

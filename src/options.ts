@@ -80,7 +80,15 @@ export interface SpillOptions {
   shufflePartitions?: number;
 }
 
+/** Only commands have these; on Spark itself, the Python package is the API. */
+export interface SparkOptions {
+  sparkMaster?: string;
+  sparkConf?: Record<string, string>;
+}
+
 export function withMemoryLimit<Options extends object>(options: Options & SpillOptions): Options & SpillOptions {
+  // This machine says nothing about an executor.
+  if ((options as SparkOptions).sparkMaster !== undefined) return options;
   const available = Math.min(totalmem(), process.constrainedMemory() || Infinity);
   return { ...options, memoryLimit: Math.floor(options.memoryLimit ?? available / 2) };
 }

@@ -1,4 +1,7 @@
 import { readFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+
+export const PACKAGE_ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
 /** The name of this platform's folder in `npm/`, and the ending of its package's name. */
 export function platformName(): string {

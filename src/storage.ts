@@ -92,7 +92,10 @@ export function besideFile(file: string, path: string): string {
   return root ? root + joined.replaceAll('\\', '/') : joined;
 }
 
-async function request<T>({ storageOptions, signal }: Access, send: (options: string) => Promise<Outcome<T>>): Promise<T> {
+async function request<T>(
+  { storageOptions, signal }: Access,
+  send: (options: string) => Promise<Outcome<T>>,
+): Promise<T> {
   return unwrap(await unlessAborted(send(JSON.stringify({ storageOptions })), signal));
 }
 

@@ -29,7 +29,14 @@ export function kafkaJars(): Promise<string> {
 }
 
 async function javaArguments(level: string, main: string, args: string[]): Promise<string[]> {
-  return ['-Xmx1g', `-Dorg.slf4j.simpleLogger.defaultLogLevel=${level}`, '-cp', join(await kafkaJars(), '*'), main, ...args];
+  return [
+    '-Xmx1g',
+    `-Dorg.slf4j.simpleLogger.defaultLogLevel=${level}`,
+    '-cp',
+    join(await kafkaJars(), '*'),
+    main,
+    ...args,
+  ];
 }
 
 /** Runs one of Kafka's own classes, or a Java source file, and gives what it prints. */

@@ -10,10 +10,7 @@ import type { AddressInfo } from 'node:net';
 import { homedir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-
-export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
 const START_TIMEOUT_MS = 120_000;
 const CACHE = join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'featureloop');
@@ -21,7 +18,11 @@ const CACHE = join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'fea
 export const execute = promisify(execFile);
 
 /** Gives a folder of the cache, which `install` fills once for each `recipe`. */
-export async function installOnce(name: string, recipe: string, install: (folder: string) => Promise<unknown>): Promise<string> {
+export async function installOnce(
+  name: string,
+  recipe: string,
+  install: (folder: string) => Promise<unknown>,
+): Promise<string> {
   const folder = join(CACHE, `${name}-${hash('sha256', recipe).slice(0, 12)}`);
   if (existsSync(join(folder, '.complete'))) return folder;
   console.error(`Installing ${name} in ${folder}…`);
@@ -47,7 +48,7 @@ export async function freePorts(count: number): Promise<number[]> {
 }
 
 export async function untilListening(port: number, server: ChildProcess): Promise<void> {
-  for (const deadline = Date.now() + START_TIMEOUT_MS; server.exitCode === null && Date.now() < deadline; ) {
+  for (const deadline = Date.now() + START_TIMEOUT_MS; server.exitCode === null && Date.now() < deadline;) {
     const socket = connect(port, '127.0.0.1');
     if (await once(socket, 'connect').catch(() => false)) return void socket.destroy();
     await sleep(100);

@@ -5,14 +5,15 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-import { execute, findProgram, installOnce, ROOT } from './programs.js';
+import { PACKAGE_ROOT } from '../src/platform.js';
+import { execute, findProgram, installOnce } from './programs.js';
 
 const systemPython = findProgram('python3', 'python');
 
 export const hasPython = systemPython !== undefined;
 
 /** Gives the folder of its programs. */
-export async function pythonEnvironment(requirements = join(ROOT, 'tools/requirements.txt')): Promise<string> {
+export async function pythonEnvironment(requirements = join(PACKAGE_ROOT, 'tools/requirements.txt')): Promise<string> {
   if (!systemPython) throw new Error('This needs Python 3.10 or later.');
   const programs = process.platform === 'win32' ? 'Scripts' : 'bin';
   const folder = await installOnce('python', readFileSync(requirements, 'utf8'), async (target) => {

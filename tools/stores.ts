@@ -45,7 +45,9 @@ export async function startS3(): Promise<Store> {
 
 export function installAzurite(): Promise<string> {
   const flags = ['--ignore-scripts', '--no-audit', '--no-fund'];
-  return installOnce('azurite', AZURITE, (target) => execute('npm', ['install', '--prefix', target, ...flags, AZURITE]));
+  return installOnce('azurite', AZURITE, (target) =>
+    execute('npm', ['install', '--prefix', target, ...flags, AZURITE]),
+  );
 }
 
 export async function startAzure(): Promise<Store> {
@@ -56,14 +58,15 @@ export async function startAzure(): Promise<Store> {
     const lines = Object.entries(headers).map((header) => header.join(':'));
     const signed = ['PUT', ...Array(11).fill(''), ...lines, `/${account}/${account}/${name}`, 'restype:container'];
     const signature = createHmac('sha256', Buffer.from(key, 'base64')).update(signed.join('\n')).digest('base64');
-    await put(`${endpoint}/${name}?restype=container`, { ...headers, authorization: `SharedKey ${account}:${signature}` });
+    await put(`${endpoint}/${name}?restype=container`, {
+      ...headers,
+      authorization: `SharedKey ${account}:${signature}`,
+    });
     return `abfss://${name}@${account}.dfs.core.windows.net`;
   };
-  const args = [
-    join(await installAzurite(), 'node_modules/azurite/dist/src/blob/main.js'),
-    ...['--blobHost', '127.0.0.1', '--blobPort', String(port)],
-    ...['--inMemoryPersistence', '--disableTelemetry', '--silent'],
-  ];
+  const main = join(await installAzurite(), 'node_modules/azurite/dist/src/blob/main.js');
+  const address = ['--blobHost', '127.0.0.1', '--blobPort', String(port)];
+  const args = [main, ...address, '--inMemoryPersistence', '--disableTelemetry', '--silent'];
   const stop = await serve(port, process.execPath, args, { AZURITE_ACCOUNTS: `${account}:${key}` });
   return { endpoint, storageOptions: { endpoint, account_key: key }, createBucket, stop };
 }

@@ -60,7 +60,8 @@ def write_with_spark(spark: SparkSession) -> None:
     for mode in ["name", "id"]:
         run(
             f"mapped-by-{mode}",
-            "(id INT, old STRING, note STRING, day STRING, items ARRAY<STRUCT<a: INT>>, tags MAP<STRING, STRUCT<b: INT>>)"
+            "(id INT, old STRING, note STRING, day STRING, items ARRAY<STRUCT<a: INT>>,"
+            " tags MAP<STRING, STRUCT<b: INT>>)"
             f" USING delta PARTITIONED BY (day) TBLPROPERTIES ('delta.columnMapping.mode' = '{mode}')",
             "INSERT INTO {} SELECT 1, 'x', 'dropped', 'd1', array(struct(7)), map('k', struct(8))",
             "ALTER TABLE {} RENAME COLUMN old TO `new name`",
@@ -98,3 +99,5 @@ if __name__ == "__main__":
     write_with_spark(SparkSession.builder.master("local[1]").config(map={**settings}).getOrCreate())
     for checksum in OUT.rglob(".*.crc"):
         checksum.unlink()
+    for commit in OUT.rglob("*.json"):
+        commit.write_text(commit.read_text().replace(f"{OUT.as_uri()}/", ""))

@@ -8,7 +8,7 @@ import { fileURLToPath } from 'node:url';
 
 import { encodeMplogSync } from 'featureloop';
 
-export const CLI = fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url));
+export const CLI = fileURLToPath(new URL('../../dist/bin/featureloop.cjs', import.meta.url));
 export const FIXTURES = fileURLToPath(new URL('../fixtures/mplog', import.meta.url));
 
 // A test that forgets its schema fails on this, and never reaches a registry that happens to run on this machine.

@@ -14,7 +14,7 @@ const converter = new MessageConverter();
 
 const flatRow = (): Row => ({ id: below(2 ** 40), score: random(), count: below(1000) });
 
-const eventRow = (): Row => ({
+export const eventRow = (): Row => ({
   event_id: letters(32),
   user_id: below(2 ** 30),
   session_id: letters(16),

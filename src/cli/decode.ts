@@ -4,7 +4,7 @@ import type { Command } from 'commander';
 import { invalidOption } from '../errors.js';
 import type { DecodeSummary } from '../mplog/jobs.js';
 import type { DecodeMplogTableOptions } from '../mplog/options.js';
-import { addCommonFlags, addLimitFlags, addTextFlags, choice, list, pairs } from './flags.js';
+import { addCommonFlags, addLimitFlags, addSparkFlags, addTextFlags, choice, list, pairs } from './flags.js';
 import type { CommonFlags } from './flags.js';
 import { printInspection } from './inspect.js';
 import { addRollingFlags, decodeTopic, topicIn } from './kafka.js';
@@ -43,6 +43,7 @@ export function addDecode(program: Command): void {
   addLogFlags(command);
   addRegistryFlags(command);
   addRollingFlags(command);
+  addSparkFlags(command);
   addTextFlags(command);
   addLimitFlags(command);
   addCommonFlags(command, [

@@ -68,6 +68,13 @@ export function addSpillFlags(command: Command): void {
     .option('--shuffle-partitions <count>', 'divides the work into at least about this many parts', wholeNumber(1));
 }
 
+export function addSparkFlags(command: Command): void {
+  command
+    .optionsGroup('Spark:')
+    .option('--spark-master <url>', 'runs the job there with spark-submit, such as yarn or spark://host:7077')
+    .option('--spark-conf <name=value>', 'such as spark.executor.memory=8g; repeatable', repeated);
+}
+
 export function addLimitFlags(command: Command): void {
   command
     .optionsGroup('Limits:')
@@ -81,12 +88,18 @@ export interface CommonFlags {
   debug?: boolean;
   threads?: number;
   storageOption?: string[];
+  sparkMaster?: string;
+  sparkConf?: string[];
 }
 
 export function addCommonFlags(command: Command, examples: string[]): void {
   command
     .optionsGroup('General:')
-    .option('--storage-option <name=value>', 'for s3://, gs:// and abfss://, such as region=eu-west-1; repeatable', repeated)
+    .option(
+      '--storage-option <name=value>',
+      'for s3://, gs:// and abfss://, such as region=eu-west-1; repeatable',
+      repeated,
+    )
     .option('--threads <count>', 'to work on (default: one for each core)', wholeNumber(1))
     .option('-q, --quiet', 'prints no progress and no summary')
     .option('--debug', "prints an error's stack trace and causes")

@@ -9,6 +9,7 @@ import type { HistoryFolderOptions, HistoryInputs } from '../history/options.js'
 import {
   addCommonFlags,
   addLimitFlags,
+  addSparkFlags,
   addSpillFlags,
   addTextFlags,
   choice,
@@ -64,6 +65,7 @@ export function addHistory(program: Command): void {
     .option('--fail-on-same-day-leak', 'exits with status 2 if a history holds an action of its own day')
     .option('--external-upstream-scan', "counts the input's actions that fall on their customer's impression days");
   addSpillFlags(command);
+  addSparkFlags(command);
   addTextFlags(command, 'of days, and of times with no offset');
   addLimitFlags(command);
   addCommonFlags(command, [

@@ -43,6 +43,11 @@ export function kafkaOptionsOf({ kafkaOption }: TopicFlags): Record<string, stri
 export function topicIn(inputs: string[], flags: TopicFlags): string | undefined {
   const url = inputs.find((input) => input.startsWith('kafka://'));
   if (url && inputs.length > 1) throw invalidOption('a topic must be the only input');
+  if (url && 'sparkMaster' in flags)
+    throw invalidOption(
+      'on Spark, a topic is a streaming DataFrame',
+      'Use the Python package, or leave out --spark-master.',
+    );
   const idle = (['group', 'fromBeginning', 'untilEnd', 'kafkaOption', 'rollSize', 'rollSeconds'] as const).some(
     (name) => flags[name],
   );

@@ -1,9 +1,11 @@
 #!/usr/bin/env node
 
-import { createRequire } from 'node:module';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 
 import { Command } from 'commander';
 
+import { PACKAGE_ROOT } from '../platform.js';
 import { addBackfill } from './backfill.js';
 import { addCompare } from './compare.js';
 import { addConsistency } from './consistency.js';
@@ -18,7 +20,7 @@ import { addReport } from './report.js';
 import { addSchema } from './schema.js';
 import { addShow } from './show.js';
 
-const { version, description } = createRequire(import.meta.url)('../../../package.json');
+const { version, description } = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'package.json'), 'utf8'));
 
 const program = new Command('featureloop')
   .description(description)
@@ -42,4 +44,4 @@ addPush(program);
 addMock(program);
 addShow(program);
 
-await program.parseAsync();
+void program.parseAsync();

@@ -4,7 +4,7 @@ import { InvalidArgumentError } from 'commander';
 import type { Command } from 'commander';
 
 import type { MeasureOptions } from '../consistency/options.js';
-import { addLimitFlags, addSpillFlags, addTextFlags, choice, pairs, wholeNumber } from './flags.js';
+import { addLimitFlags, addSparkFlags, addSpillFlags, addTextFlags, choice, pairs, wholeNumber } from './flags.js';
 import type { CommonFlags } from './flags.js';
 
 export type MeasureFlags = CommonFlags & Omit<MeasureOptions, 'types'> & { type?: Record<string, string> };
@@ -20,6 +20,7 @@ export function addMeasureFlags(command: Command): void {
       choice('--on-error <action>', 'stops at a bad record (default), or sets it aside', ['fail', 'quarantine']),
     );
   addSpillFlags(command);
+  addSparkFlags(command);
   addTextFlags(command, 'of days, and of times with no offset');
   addLimitFlags(command);
 }

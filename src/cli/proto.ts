@@ -3,7 +3,16 @@ import type { Command } from 'commander';
 
 import type { Direction } from '../protobuf/job.js';
 import type { ProtobufTableOptions } from '../protobuf/options.js';
-import { addCommonFlags, addLimitFlags, addTextFlags, choice, list, repeated, wholeNumber } from './flags.js';
+import {
+  addCommonFlags,
+  addLimitFlags,
+  addSparkFlags,
+  addTextFlags,
+  choice,
+  list,
+  repeated,
+  wholeNumber,
+} from './flags.js';
 import type { CommonFlags } from './flags.js';
 import { addRollingFlags, decodeTopic, topicIn } from './kafka.js';
 import type { TopicFlags } from './kafka.js';
@@ -84,6 +93,7 @@ function finish(command: Command, direction: Direction, examples: string[]): voi
   addOutputFlags(command);
   addQuarantineFlags(command);
   if (direction === 'decode') addRollingFlags(command);
+  addSparkFlags(command);
   addTextFlags(command);
   addLimitFlags(command);
   addCommonFlags(command, examples);

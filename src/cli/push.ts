@@ -6,6 +6,7 @@ import { aligned, byteSize, counted, grouped, percent } from '../words.js';
 import {
   addCommonFlags,
   addLimitFlags,
+  addSparkFlags,
   addSpillFlags,
   addTextFlags,
   list,
@@ -62,6 +63,7 @@ export function addPush(program: Command): void {
     .option('-I, --include <folder>', 'where imports are; repeatable', repeated);
   addQuarantineFlags(command);
   addSpillFlags(command);
+  addSparkFlags(command);
   addTextFlags(command);
   addLimitFlags(command);
   command.option('--max-response-size <size>', 'of the metadata (default: 64MiB)', size);
@@ -74,7 +76,12 @@ export function addPush(program: Command): void {
 
 async function push({ jobToken, ...flags }: Flags, terminal: Terminal): Promise<void> {
   const { OnlineFeatureStoreClient } = await import('../push/client.js');
-  const client = new OnlineFeatureStoreClient({ ...flags, ...terminal.jobOptions, jobToken, fgsToConsider: flags.featureGroups });
+  const client = new OnlineFeatureStoreClient({
+    ...flags,
+    ...terminal.jobOptions,
+    jobToken,
+    fgsToConsider: flags.featureGroups,
+  });
   const source = flags.from?.includes('://') ? { input: flags.from, from: undefined } : {};
   const summary = await client.push({
     ...flags,

@@ -3,7 +3,7 @@
 import { inspect } from 'node:util';
 
 import { unlessAborted } from '../abort.js';
-import { FeatureloopError, fileError, messageOf } from '../errors.js';
+import { FeatureloopError, fileError, invalidOption, messageOf } from '../errors.js';
 import type { Progress } from '../options.js';
 import { secretPairs } from './flags.js';
 import type { CommonFlags } from './flags.js';
@@ -15,13 +15,13 @@ const COLORS = { error: 31, warning: 33 };
 export class Terminal {
   readonly #controller = new AbortController();
   readonly #isQuiet: boolean;
-  readonly #storageFlags: string[] | undefined;
+  readonly #flags: CommonFlags;
   #hasBar = false;
   #pass = { startedAt: performance.now(), bytesRead: 0 };
 
   constructor(flags: CommonFlags) {
     this.#isQuiet = Boolean(flags.quiet);
-    this.#storageFlags = flags.storageOption;
+    this.#flags = flags;
   }
 
   /** Runs a command. A failure is a message and status 1; a signal first lets the command remove what it wrote. */
@@ -35,6 +35,7 @@ export class Terminal {
     // Only once: a second Ctrl-C ends the process at once.
     for (const signal of SIGNALS) process.once(signal, onSignal);
     try {
+      if (flags.sparkConf && flags.sparkMaster === undefined) throw invalidOption('--spark-conf needs --spark-master');
       await command(terminal);
     } catch (error) {
       const isPipeClosed = ((error as Error).cause as NodeJS.ErrnoException | undefined)?.code === 'EPIPE';
@@ -47,15 +48,17 @@ export class Terminal {
     if (received) process.kill(process.pid, received);
   }
 
-  /** The options that every job of a command gets: those through which it talks to this terminal, and its buckets'. */
+  /** The options that every job of a command gets: those through which it talks to this terminal, and those that may be secret. */
   get jobOptions(): {
     storageOptions: Record<string, string>;
+    sparkConf: Record<string, string>;
     signal: AbortSignal;
     onProgress: (progress: Progress) => void;
     onWarning: (message: string) => void;
   } {
     return {
-      storageOptions: secretPairs('--storage-option', this.#storageFlags),
+      storageOptions: secretPairs('--storage-option', this.#flags.storageOption),
+      sparkConf: secretPairs('--spark-conf', this.#flags.sparkConf),
       signal: this.#controller.signal,
       onProgress: (progress) => this.#drawBar(progress),
       onWarning: (message) => this.#say(message, 'warning'),

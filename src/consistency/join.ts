@@ -59,7 +59,10 @@ export interface OpenJoin {
 }
 
 /** Checks a join, or reads and checks its file. With `group`, only that one's source is needed. */
-export async function openJoin(join: Join | string | URL, { group, ...access }: Access & { group?: string }): Promise<OpenJoin> {
+export async function openJoin(
+  join: Join | string | URL,
+  { group, ...access }: Access & { group?: string },
+): Promise<OpenJoin> {
   if (join === undefined) throw invalidOption('the join is missing');
   const whole = typeof join === 'string' || join instanceof URL ? await readJoin(pathOf(join), access) : checked(join);
   const needed = whole.groups.filter(({ name }) => group === undefined || name.trim() === group);
@@ -107,7 +110,8 @@ async function readJoin(file: string, access: Access): Promise<Join> {
   }
   try {
     const join = checked(content, content);
-    for (const group of join.groups) group.source = [group.source as string].flat().map((path) => besideFile(file, path));
+    for (const group of join.groups)
+      group.source = [group.source as string].flat().map((path) => besideFile(file, path));
     return join;
   } catch (error) {
     if (!(error instanceof FeatureloopError)) throw error;

@@ -47,7 +47,7 @@ export class LogFiles {
   constructor(folder: string, name: string, type: string, schema: QueryLogSchema, access: StorageOptions) {
     this.#access = access;
     [this.#folder, this.#name, this.#type] = [folder, native().safeFileName(name), type];
-    this.#schema = `${JSON.stringify(schema)}\n`;
+    this.#schema = `${JSON.stringify({ queryLogVersion: 1, ...schema })}\n`;
     this.#hash = hash('sha256', this.#schema).slice(0, 16);
   }
 

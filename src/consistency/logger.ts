@@ -101,7 +101,13 @@ export class QueryLogger {
     this.#settings = { samplePercent, querySource, maxBufferSize, flushInterval };
     this.#writeKeys = compileRecord(keys);
     this.#writeValues = compileRecord(values);
-    this.#files = new LogFiles(pathOf(out), name, type, { key_schema: keys, value_schema: values }, { storageOptions: options.storageOptions });
+    this.#files = new LogFiles(
+      pathOf(out),
+      name,
+      type,
+      { key_schema: keys, value_schema: values },
+      { storageOptions: options.storageOptions },
+    );
     this.#onError = options.onError ?? warnOnce();
   }
 

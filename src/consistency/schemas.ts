@@ -18,7 +18,10 @@ export interface QueryLogSchema {
 export type QueryLogSchemas = QueryLogSchema | Record<string, QueryLogSchema> | string | URL;
 
 /** By hash, where the empty one stands for any. */
-export async function openSchemas({ schemas = {}, ...access }: Access & { schemas?: QueryLogSchemas }): Promise<Record<string, QueryLogSchema>> {
+export async function openSchemas({
+  schemas = {},
+  ...access
+}: Access & { schemas?: QueryLogSchemas }): Promise<Record<string, QueryLogSchema>> {
   if (typeof schemas !== 'string' && !(schemas instanceof URL)) return byHash(schemas, '');
   const path = pathOf(schemas);
   const read = async (file: string, hash: string): Promise<Record<string, QueryLogSchema>> =>

@@ -55,8 +55,8 @@ export class Producer {
     const lane = (this.#lanes[partition] ??= { last: Promise.resolve(), waiting: 0, sequence: 0 });
     const delivery: Promise<void> = lane.last
       .then(() => (this.#failure ? undefined : this.#deliver(partition, lane, bytes).then(onAcknowledged)))
-      .catch((error) => (this.#failure ??= { error }))
-      .then(() => {
+      .catch((error) => void (this.#failure ??= { error }))
+      .finally(() => {
         lane.waiting--;
         this.#waitingBytes -= bytes.length;
         this.#unsettled.delete(delivery);

@@ -61,7 +61,9 @@ function byModel(get: SchemaSource['get']): SchemaSource {
 async function readFromFolder(folder: string, model: string, version: number, access: Access): Promise<FeatureSchema> {
   const pulled = schemaFileIn(folder, model, version);
   // A folder made by hand has the model's name as it is, which is fine while that is one plain part of a path.
-  const candidates = /^\.\.?$|[/\\\p{Cc}]/u.test(model) ? [pulled] : [pulled, childOf(folder, model, `${version}.json`)];
+  const candidates = /^\.\.?$|[/\\\p{Cc}]/u.test(model)
+    ? [pulled]
+    : [pulled, childOf(folder, model, `${version}.json`)];
   for (const file of candidates) {
     const bytes = await readSmallFile(file, access);
     if (bytes) return parseSchema(bytes, 'the schema', { file });

@@ -85,6 +85,7 @@ export class Delivery {
       rateLimit,
       hasCheckpoint: Boolean(this.checkpoint),
     };
+    if (request.options.sparkMaster !== undefined) return this.#runOnSpark(request, kafka, producer.topic.name);
     const [pending, before] = [new Set<{ position: number }>(), producer.acknowledged];
     let [outbox, start, reached, savedAt] = [undefined as Outbox | undefined, 0, 0, 0];
     const save = async (): Promise<void> => {
@@ -119,6 +120,26 @@ export class Delivery {
     } finally {
       this.delivered.records += producer.acknowledged - before;
     }
+  }
+
+  /** Spark's connector sends, once the topic has been found from here. */
+  async #runOnSpark<Summary>(request: JobRequest, kafka: object, topic: string): Promise<Summary> {
+    const { kafkaOptions = {}, kafkaNumBatches, rateLimit } = this.options;
+    const prefixed = Object.entries(kafkaOptions).map(([name, value]) => [
+      name.replace(/^(kafka\.)?/, 'kafka.'),
+      value,
+    ]);
+    const kafkaTarget = {
+      kafka_bootstrap_servers: this.settings.servers.map(({ host, port }) => `${host}:${port}`).join(),
+      kafka_topic: topic,
+      additional_options: Object.fromEntries(prefixed),
+      kafka_num_batches: kafkaNumBatches,
+      rate_limit: rateLimit,
+    };
+    const summary = await runJob<Summary & Outbox>({ ...request, options: { ...request.options, kafka, kafkaTarget } });
+    this.delivered.records += summary.messages;
+    this.delivered.entities += summary.entities;
+    return summary;
   }
 
   close(): void {

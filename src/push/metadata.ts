@@ -1,11 +1,10 @@
 // What the metadata service says a job pushes.
 
-import { FeatureloopError, invalidOption, quoted } from '../errors.js';
-import type { Place } from '../errors.js';
+import { FeatureloopError, invalidOption, quoted, relocated } from '../errors.js';
 import { request, shown } from '../http.js';
 import type { HttpOptions } from '../http.js';
 import { pathOf } from '../input.js';
-import { isObject, parseExactJson, readJson } from '../json.js';
+import { DEEPEST, isDeeperThan, parseExactJson, readJson, valueText } from '../json.js';
 import { native, unwrap } from '../native.js';
 import type { StorageOptions } from '../options.js';
 import { besideFile } from '../storage.js';
@@ -43,13 +42,8 @@ export interface FeaturesDetails {
   features: FeatureDetails[];
 }
 
-const PROVIDERS = [
-  'TABLE',
-  ...['PARQUET', 'DELTA'].flatMap((format) => ['S3', 'GCS', 'ADLS'].map((cloud) => `${format}_${cloud}`)),
-];
-
 export async function loadDetails(options: FeatureStoreOptions, signal: AbortSignal): Promise<FeaturesDetails> {
-  const { metadata, metadataUrl, fgsToConsider: groups } = options;
+  const { metadata, metadataUrl, fgsToConsider: groups = [] } = options;
   if ((metadata === undefined) === (metadataUrl === undefined))
     throw invalidOption('give either --metadata-url and --job-id, or --metadata');
   const file = typeof metadata === 'string' || metadata instanceof URL ? pathOf(metadata) : undefined;
@@ -57,17 +51,24 @@ export async function loadDetails(options: FeatureStoreOptions, signal: AbortSig
     file === undefined
       ? (metadata ?? (await fetchMetadata(options, signal)))
       : await readJson(file, 'the metadata', 'INVALID_METADATA', { ...options, signal });
-  const { keys, features } = parseDetails(json, file);
+  const details = parseDetails(json, groups, file);
+  for (const feature of details.features) {
+    if (file !== undefined && feature.provider !== 'TABLE') feature.source = besideFile(file, feature.source);
+  }
+  return details;
+}
 
-  const known = [...new Set(features.map(({ group }) => group))];
-  const unknown = groups?.find((group) => !known.includes(group));
-  if (unknown !== undefined)
-    throw invalidOption(`the job has no feature group ${quoted(unknown)}`, native().suggest(unknown, known));
-  const kept = features.filter(({ group }) => !groups?.length || groups.includes(group));
-  return {
-    keys: Object.fromEntries(Object.entries(keys).filter(([label]) => kept.some(({ entity }) => entity === label))),
-    features: kept,
-  };
+function parseDetails(metadata: unknown, groups: readonly string[], file: string | undefined): FeaturesDetails {
+  if (isDeeperThan(DEEPEST, metadata)) {
+    const reason = `the metadata has more than ${DEEPEST} levels of nesting`;
+    throw new FeatureloopError({ code: 'LIMIT_EXCEEDED', reason, place: { file } });
+  }
+  try {
+    return JSON.parse(unwrap(native().readMetadata(valueText({ metadata, groups }))));
+  } catch (error) {
+    if (!(error instanceof FeatureloopError) || error.code !== 'INVALID_METADATA' || file === undefined) throw error;
+    throw relocated(error, { file, field: error.field });
+  }
 }
 
 async function fetchMetadata(options: FeatureStoreOptions, signal: AbortSignal): Promise<unknown> {
@@ -109,67 +110,4 @@ async function fetchMetadata(options: FeatureStoreOptions, signal: AbortSignal):
   } catch {
     throw failure('the answer is not JSON');
   }
-}
-
-function parseDetails(json: unknown, file: string | undefined): FeaturesDetails {
-  const invalid = (field: string, reason: string, hint?: string): FeatureloopError => {
-    const place: Place = { ...(file !== undefined && { file }), ...(field && { field }) };
-    return new FeatureloopError({ code: 'INVALID_METADATA', reason, place, hint });
-  };
-  /** Go writes an empty list as null. */
-  const items = (parent: unknown, path: string, name: string): [unknown, string][] => {
-    const [list, field] = [isObject(parent) ? parent[name] : undefined, path ? `${path}.${name}` : name];
-    if (list !== null && !Array.isArray(list)) throw invalid(field, 'the metadata needs a list here');
-    return (list ?? []).map((item, index) => [item, `${field}[${index}]`]);
-  };
-  const text = (parent: unknown, path: string, name: string): string => {
-    const value = isObject(parent) ? parent[name] : undefined;
-    if (name === 'default-value' && value !== undefined && value !== null)
-      return Array.isArray(value) ? value.join(',') : String(value);
-    if (typeof value !== 'string' || value === '') throw invalid(`${path}.${name}`, 'the metadata needs text here');
-    return value;
-  };
-
-  const keys = (isObject(json) && isObject(json.keys) ? json.keys : {}) as Record<string, string[]>;
-  const features = items(json, '', 'data').flatMap(([storage, storagePath]) => {
-    const provider = text(storage, storagePath, 'storage-provider');
-    if (!PROVIDERS.includes(provider))
-      throw invalid(
-        `${storagePath}.storage-provider`,
-        `there is no provider ${quoted(provider)}`,
-        native().suggest(provider, PROVIDERS),
-      );
-    return items(storage, storagePath, 'base-path').flatMap(([base, basePath]) => {
-      const given = text(base, basePath, 'source-base-path');
-      const [source, prefix] = [
-        file === undefined || provider === 'TABLE' ? given : besideFile(file, given),
-        provider === 'TABLE' ? given.split('.').at(-1) : nameOfPath(given),
-      ];
-      return items(base, basePath, 'data-paths').map(([item, path]): FeatureDetails => {
-        const of = (name: string): string => text(item, path, name);
-        const [entity, group, feature] = [of('entity-label'), of('feature-group-label'), of('feature-label')];
-        const own: unknown = Object.hasOwn(keys, entity) && keys[entity];
-        if (!Array.isArray(own) || own.length === 0 || own.some((key) => typeof key !== 'string'))
-          throw invalid('keys', `the metadata has no list of keys for the entity ${quoted(entity)}`);
-        const [type, defaultValue, sourceColumn] = [of('data-type'), of('default-value'), of('source-data-column')];
-        return {
-          entity,
-          group,
-          feature,
-          type,
-          defaultValue,
-          provider,
-          source,
-          sourceColumn,
-          column: `${prefix}___${group}___${feature}`,
-        };
-      });
-    });
-  });
-  return { keys, features };
-}
-
-function nameOfPath(path: string): string {
-  const last = path.split('/').findLast(Boolean) ?? '';
-  return last.toLowerCase().replaceAll(/\W/g, '_').replace(/^\d/, '_$&');
 }

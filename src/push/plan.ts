@@ -6,6 +6,7 @@ import type { JobRequest } from '../job.js';
 import { native } from '../native.js';
 import type { JobInput } from '../native.js';
 import { withMemoryLimit } from '../options.js';
+import type { SparkOptions } from '../options.js';
 import { childOf } from '../storage.js';
 import type { FeatureDetails, FeaturesDetails } from './metadata.js';
 import type { MessageOptions, SourceOptions } from './options.js';
@@ -46,18 +47,31 @@ export function planOf(details: FeaturesDetails, options: SourceOptions & Messag
   const columnOf = (name: string): string =>
     bySource.get(name)?.provider === 'TABLE' ? tablePartitionColumn : partitionColumn;
   const sources = sourceNames.map((name) => (rows ? { name } : { name, partition, partitionColumn: columnOf(name) }));
-  const inputs = rows ?? [...bySource.values()].map((feature) => ({ name: locate(feature, options) }));
-  const inputNames = inputs.map((_, index) => String(rows ? 0 : index));
+  const paths = [...bySource.values()].map((feature) => locate(feature, options));
+  const inputs = rows ?? paths.flatMap((name) => (name === undefined ? [] : { name }));
+  const numbered = (hasPath: boolean): string[] =>
+    paths.flatMap((path, index) => ((path !== undefined) === hasPath ? `${index}` : []));
+  const [inputNames, inCatalog] = [rows?.map(() => '0') ?? numbered(true), numbered(false)];
   // What Rust does not need may be a secret, or no JSON.
   const { kafkaOptions: _, input: __, ...rest } = withMemoryLimit(options as SourceOptions & Record<string, unknown>);
-  return { name: 'push', inputs, sourceNames, options: { ...rest, entities, sources, inputNames, intraBatchSize } };
+  return {
+    name: 'push',
+    inputs,
+    sourceNames,
+    options: { ...rest, entities, sources, inputNames, inCatalog, intraBatchSize },
+  };
 }
 
-function locate({ provider, source }: FeatureDetails, { warehouse, tables = {} }: SourceOptions): string {
+/** Undefined for a table in Spark's catalog. */
+function locate(
+  { provider, source }: FeatureDetails,
+  { warehouse, tables = {}, sparkMaster }: SourceOptions & SparkOptions,
+): string | undefined {
   if (provider !== 'TABLE') return pathOf(source);
   if (Object.hasOwn(tables, source)) return pathOf(tables[source] as string | URL);
   const [database, name] = source.split('.').slice(-2);
   if (warehouse !== undefined)
     return name === undefined ? childOf(pathOf(warehouse), source) : childOf(pathOf(warehouse), `${database}.db`, name);
+  if (sparkMaster !== undefined) return undefined;
   throw invalidOption(`the table ${quoted(source)} has no path`, `Pass --warehouse DIR, or --table ${source}=PATH.`);
 }

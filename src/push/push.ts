@@ -104,6 +104,7 @@ function checkCombination(options: PushOptions, days: string[] | undefined): boo
   if (isKafkaUrl(input) || (input !== undefined && isOpenEnded(input)))
     refuse(['output', 'checkpoint', 'changedSince', 'saveSnapshot'], 'does not apply to a stream');
   if (isKafkaUrl(input) && options.dryRun) refuse(['group'], 'would commit the offsets of a dry run');
+  if ('sparkMaster' in options) refuse(['checkpoint'], 'does not apply on Spark, which retries its own tasks');
   if (days) refuse(['partition', 'saveSnapshot'], 'does not apply to a range of days');
   if (days && days.length > 1 && output !== undefined && !pathOf(output).includes('{date}'))
     throw invalidOption('each day needs an output of its own', 'Put {date} in its name.');

@@ -2,13 +2,15 @@
 
 import { hash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
 
+import { PACKAGE_ROOT } from '../platform.js';
 import type { Gathered } from './gather.js';
 
 export async function pageOf({ overview, details }: Gathered): Promise<string> {
-  const asset = (name: string): Promise<string> => readFile(new URL(`../../page/${name}`, import.meta.url), 'utf8');
+  const asset = (name: string): Promise<string> => readFile(join(PACKAGE_ROOT, 'dist/page', name), 'utf8');
   const [script, style] = await Promise.all([asset('main.js'), asset('style.css')]);
   const allowed = (text: string): string => `'sha256-${hash('sha256', text, 'base64')}'`;
   const packed: string[] = [];

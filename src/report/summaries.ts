@@ -77,7 +77,11 @@ export async function* readDays(
   }
 }
 
-export function readRun({ folder }: Results, onDamage: (message: string) => void, access: Access): Promise<RunSummary | undefined> {
+export function readRun(
+  { folder }: Results,
+  onDamage: (message: string) => void,
+  access: Access,
+): Promise<RunSummary | undefined> {
   return read(childOf(folder, 'summary.json'), isRun, 'Lags and whole-run metrics are left out.', onDamage, access);
 }
 

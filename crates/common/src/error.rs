@@ -35,7 +35,7 @@ pub enum Code {
 }
 
 /// Where a failure lies. Lines, rows, frames, logs and entities count from 1, and bytes from 0.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Place {
     #[serde(skip_serializing_if = "Option::is_none")]

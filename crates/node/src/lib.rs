@@ -1,4 +1,4 @@
-//! The Node.js addon: glue only. `src/native.ts` declares what it exports.
+//! The Node.js addon: glue only. `src/native.ts` declares what it exports. Python reaches the same jobs through [`c_entry`].
 //!
 //! Options come as JSON text, and data as bytes. A failure goes back as a value, the JSON text of an error, from which
 //! TypeScript makes the typed error; nothing here throws for bad input.
@@ -7,11 +7,14 @@
 #![cfg(not(test))]
 
 mod boundary;
+mod c_entry;
 mod decoder;
 mod job;
+mod jobs;
 mod kafka;
 mod log;
 mod proto;
+mod running;
 mod sketch;
 mod storage;
 mod text;

@@ -1,8 +1,9 @@
 //! Calls on one log that need no decoder: describing it, and encoding one.
 
-use featureloop_common::Result;
+use featureloop_common::{Error, Result};
 use featureloop_mplog::{DecodeOptions, LogReader, encode};
 use featureloop_pipeline::ipc;
+use featureloop_tables::input::Input;
 use napi::bindgen_prelude::{AsyncTask, Buffer};
 use napi_derive::napi;
 use serde_json::json;
@@ -40,6 +41,12 @@ pub fn identify_log(log: Buffer, options: String) -> AsyncTask<Work<String>> {
         let log = reader.read(&log)?;
         Ok(json!({ "modelProxyId": log.model, "version": log.version }).to_string())
     }))
+}
+
+/// [`read_envelope`] as a job, whose one input is the log.
+pub fn envelope_of(inputs: &[Input], options: &str) -> Result<String> {
+    let [Input::Memory { pieces, .. }] = inputs else { return Err(Error::internal("the log is not in memory")) };
+    read_envelope(&pieces.concat(), options.to_owned()).0
 }
 
 #[napi]

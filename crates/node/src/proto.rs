@@ -21,7 +21,9 @@ pub struct ProtoColumn {
 
 #[napi]
 pub fn create_proto_converter(options: String) -> Outcome<ProtoConverter> {
-    Outcome::of(|| InMemory::new(&parse_options(&options)?, &storage_of(&options, Default::default())?).map(ProtoConverter))
+    Outcome::of(|| {
+        InMemory::new(&parse_options(&options)?, &storage_of(&options, Default::default())?).map(ProtoConverter)
+    })
 }
 
 fn asking(answer: Function<'_, String, String>) -> impl Fn(String) -> Result<String> {

@@ -4,11 +4,12 @@ use std::io::Cursor;
 
 use featureloop_common::{Code, Error, words};
 use featureloop_consistency::join::Join;
+use featureloop_push::Details;
 use featureloop_tables::text::{TextOptions, read_text};
 use featureloop_tables::write;
 use napi_derive::napi;
 
-use crate::boundary::{Outcome, parse_options};
+use crate::boundary::{Outcome, parse_options, to_json};
 
 /// A schema or another small file as text, whatever its encoding.
 #[napi]
@@ -32,4 +33,17 @@ pub fn suggest(name: String, known: Vec<String>) -> String {
 #[napi]
 pub fn check_join(json: String) -> Outcome<()> {
     Outcome::of(|| Join::parse(&parse_options(&json)?).map(drop))
+}
+
+/// Takes `{ metadata, groups }`, and gives the features' details, both as JSON text.
+#[napi]
+pub fn read_metadata(json: String) -> Outcome<String> {
+    #[derive(serde::Deserialize)]
+    struct Request {
+        metadata: serde_json::Value,
+        groups: Vec<String>,
+    }
+    Outcome::of(|| {
+        parse_options(&json).and_then(|Request { metadata, groups }| to_json(&Details::parse(&metadata, &groups)?))
+    })
 }

@@ -3,7 +3,7 @@
 use arrow_array::{ArrayRef, BooleanArray, RecordBatch};
 use arrow_schema::DataType;
 use featureloop_common::words::{quoted, suggest};
-use featureloop_common::{Code, Error, Locate, Monitor, Result};
+use featureloop_common::{Code, Error, Locate, Monitor, Place, Result};
 use featureloop_tables::cells::Cells;
 use featureloop_tables::input::{self, Input, InputFile};
 use featureloop_tables::read::{self, BadRecord, Rows, TableFile, TableFormat, Wanted, WholeRecords};
@@ -191,10 +191,15 @@ impl<'a> Intake<'a> {
         run_ordered(self.threads, self.monitor, source, || work, sink)?;
         match first_error {
             Some(first) if counts.quarantined == counts.rows_in && !self.is_stream => {
-                let reason = format!("no record of this input is usable; in the first, {}", first.reason());
-                Err(Error::new(Code::InvalidInput, reason).at(|place| place.clone_from(first.place())))
+                Err(nothing_usable(first.reason(), first.place()))
             }
             _ => Ok(counts),
         }
     }
+}
+
+/// Takes the reason and the place of an input's first fault.
+pub(crate) fn nothing_usable(reason: &str, first: &Place) -> Error {
+    let reason = format!("no record of this input is usable; in the first, {reason}");
+    Error::new(Code::InvalidInput, reason).at(|place| place.clone_from(first))
 }

@@ -12,11 +12,12 @@ use featureloop_common::words::quoted;
 use featureloop_common::{Code, Error, Result, wire};
 use featureloop_tables::cells::{self, cast};
 use featureloop_tables::text::TextOptions;
+use serde::{Deserialize, Serialize};
 
 use crate::intake::Faults;
 
-/// How all tables read one key column.
-#[derive(Clone, Copy, Debug)]
+/// How all tables read one key column. Of two that can match, the later in this order is the one that both take.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum KeyForm {
     Text,
     Number,
@@ -103,7 +104,7 @@ fn float_texts(column: &ArrayRef, name: &str, faults: &mut Faults) -> Result<Bin
     Ok(faults.adopt(name, Ok(whole))?.into_iter().enumerate().map(text).collect())
 }
 
-fn without_trailing_zeros(text: &str) -> &str {
+pub(crate) fn without_trailing_zeros(text: &str) -> &str {
     let is_decimal = text.contains('.') && !text.contains(['e', 'E']) && text.parse::<f64>().is_ok();
     if is_decimal { text.trim_end_matches('0').trim_end_matches('.') } else { text }
 }
@@ -111,6 +112,12 @@ fn without_trailing_zeros(text: &str) -> &str {
 /// The key columns of one table.
 #[derive(Clone, Debug)]
 pub(crate) struct Keys(pub Vec<(String, KeyForm)>);
+
+impl FromIterator<Self> for Keys {
+    fn from_iter<I: IntoIterator<Item = Self>>(keys: I) -> Self {
+        Self(keys.into_iter().flat_map(|keys| keys.0).collect())
+    }
+}
 
 impl Keys {
     /// Each column's text after a varint of its length. A key is null if any of its columns is null or absent.

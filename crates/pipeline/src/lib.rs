@@ -3,6 +3,7 @@
 //! A job is a blocking function. It gets its inputs, its options and a [`Host`], through which it reports progress,
 //! streams its result and asks for what only the caller can fetch.
 
+pub mod cluster;
 pub mod consistency;
 pub mod convert;
 pub mod decode;

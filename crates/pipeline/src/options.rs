@@ -2,6 +2,7 @@
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::sync::LazyLock;
 use std::thread::available_parallelism;
 
 use featureloop_common::{Code, Error, Result};
@@ -10,6 +11,8 @@ use featureloop_tables::storage::Location;
 use featureloop_tables::text::TextOptions;
 use featureloop_tables::write::{OutputFormat, Viewport, refuse_inputs};
 use serde::Deserialize;
+
+use crate::cluster::{Cluster, Notes};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -46,17 +49,29 @@ pub struct JobOptions {
     /// For a job with several tables, which of them each input belongs to.
     pub input_names: Vec<String>,
     pub threads: Option<NonZeroUsize>,
+    /// Set for a step of a job on a cluster.
+    pub cluster: Option<Cluster>,
     #[serde(flatten)]
     pub text: TextOptions,
 }
 
 impl JobOptions {
+    /// What is known of the whole input, if this is a shard of it. Empty on one machine.
+    pub(crate) fn notes(&self) -> &Notes {
+        static NONE: LazyLock<Notes> = LazyLock::new(Notes::default);
+        self.cluster.as_ref().map_or(&NONE, |cluster| &cluster.notes)
+    }
+
     pub(crate) fn inputs_named(&self, name: &str, inputs: &[Input]) -> Vec<Input> {
         inputs.iter().zip(&self.input_names).filter(|(_, own)| *own == name).map(|(input, _)| input.clone()).collect()
     }
 
     /// Fails when `output` would replace one of `files`, or a file that the host read.
-    pub(crate) fn refuse_inputs<'a>(&self, output: &Location, files: impl IntoIterator<Item = &'a InputFile>) -> Result<()> {
+    pub(crate) fn refuse_inputs<'a>(
+        &self,
+        output: &Location,
+        files: impl IntoIterator<Item = &'a InputFile>,
+    ) -> Result<()> {
         let others = self.other_inputs.iter().map(|path| output.storage().at(path));
         refuse_inputs(output, files.into_iter().filter_map(InputFile::location).chain(others))
     }

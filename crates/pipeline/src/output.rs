@@ -1,7 +1,7 @@
 //! Where a job's rows and bad records go: a file, a folder, or the host.
 
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use arrow_array::RecordBatch;
@@ -44,7 +44,12 @@ pub(crate) enum Product {
 
 impl Destination {
     /// With `has_several_tables`, the output is a folder whatever its name.
-    pub fn new(options: &JobOptions, inputs: &[InputFile], has_several_tables: bool, storage: &Storage) -> Result<Self> {
+    pub fn new(
+        options: &JobOptions,
+        inputs: &[InputFile],
+        has_several_tables: bool,
+        storage: &Storage,
+    ) -> Result<Self> {
         let named_format = options.output_format.or(options.output.as_deref().and_then(OutputFormat::of_path));
         let output = options.output.as_ref().map(|path| storage.at(path));
         let target = match output.clone() {
@@ -88,6 +93,19 @@ impl Destination {
         self.encoder.threads
     }
 
+    pub fn is_folder(&self) -> bool {
+        matches!(self.target, Target::Folder(_))
+    }
+
+    /// Where tasks stage their parts of it, and in what format.
+    pub fn place_of_parts(&self) -> Option<(Location, OutputFormat)> {
+        match &self.target {
+            Target::Host => None,
+            Target::File(path) => Some((path.parent(), OutputFormat::Arrow)),
+            Target::Folder(path) => Some((path.clone(), self.encoder.format)),
+        }
+    }
+
     /// Whether what was written can be dropped unseen, so that a job may start again.
     pub fn can_restart(&self) -> bool {
         !matches!(self.target, Target::Host)
@@ -109,8 +127,7 @@ impl Destination {
             quarantine.check_replaceable()?;
         }
         let folder = if let Target::Folder(path) = &self.target { Some(StagedFolder::create(path)?) } else { None };
-        let quarantine_is_inside =
-            matches!(&self.target, Target::Folder(path) if self.quarantine.path() == path.join(FOLDER_QUARANTINE).path());
+        let quarantine_is_inside = matches!(&self.target, Target::Folder(path) if self.quarantine.path() == path.join(FOLDER_QUARANTINE).path());
         let mut output = Output { host, writers: Vec::new(), quarantine, quarantine_is_inside, folder, rows: 0 };
         tables.iter().try_for_each(|(name, schema)| self.begin_table(&mut output, name, schema))?;
         Ok(output)
@@ -165,12 +182,30 @@ impl Output<'_> {
                 self.writers[table].write(encoded)
             }
             Product::Bad(records) => records.iter().try_for_each(|record| {
-                self.quarantine.add(record, |path| match &mut self.folder {
-                    Some(folder) if self.quarantine_is_inside => folder.create_file(FOLDER_QUARANTINE),
-                    _ => StagedFile::create(path),
-                })
+                let (quarantine, create) = self.quarantine();
+                quarantine.add(record, create)
             }),
         }
+    }
+
+    /// Appends the quarantines that tasks have staged.
+    pub fn adopt_quarantine(&mut self, staged: &[PathBuf]) -> Result<()> {
+        staged.iter().try_for_each(|file| {
+            let (quarantine, create) = self.quarantine();
+            quarantine.adopt(file, create)
+        })
+    }
+
+    fn quarantine(&mut self) -> (&mut Quarantine, impl FnOnce(&Location) -> Result<StagedFile>) {
+        let folder = self.folder.as_mut().filter(|_| self.quarantine_is_inside);
+        let create = |path: &Location| {
+            folder.map_or_else(|| StagedFile::create(path), |folder| folder.create_file(FOLDER_QUARANTINE))
+        };
+        (&mut self.quarantine, create)
+    }
+
+    pub fn folder(&mut self) -> Option<&mut StagedFolder> {
+        self.folder.as_mut()
     }
 
     pub fn commit(mut self) -> Result<OutputSummary> {

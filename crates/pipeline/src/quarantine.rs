@@ -1,8 +1,10 @@
 //! Bad records, each whole with its place and reason, as JSON Lines.
 
-use std::io::Write;
+use std::io::{BufRead, BufReader, Write};
+use std::path::Path;
 
 use featureloop_common::{Code, Error, Place, Result};
+use featureloop_tables::input::{self, Input};
 use featureloop_tables::read::{BadRecord, RecordContent};
 use featureloop_tables::storage::Location;
 use featureloop_tables::write::{StagedFile, cannot_write, write_json_lines};
@@ -67,15 +69,31 @@ impl Quarantine {
         let error = &record.error;
         let line =
             Line { quarantine_version: 1, code: error.code(), place: error.place(), reason: error.reason(), content };
-        let file = match &mut self.file {
-            Some(file) => file,
-            unopened => unopened.insert(create(&self.path)?),
-        };
         self.count += 1;
+        let file = self.open(create)?;
         serde_json::to_writer(&mut *file, &line)
             .map_err(Into::into)
             .and_then(|()| file.write_all(b"\n"))
             .map_err(cannot_write)
+    }
+
+    /// Appends the quarantine of a task.
+    pub fn adopt(&mut self, staged: &Path, create: impl FnOnce(&Location) -> Result<StagedFile>) -> Result<()> {
+        let staged = input::find(&[Input::Path(self.path.storage().at(staged))], &|_| true)?.remove(0);
+        let (file, mut count) = (self.open(create)?, 0);
+        for line in BufReader::new(staged.open()?.reader).split(b'\n') {
+            line.and_then(|line| file.write_all(&line)).and_then(|()| file.write_all(b"\n")).map_err(cannot_write)?;
+            count += 1;
+        }
+        self.count += count;
+        Ok(())
+    }
+
+    fn open(&mut self, create: impl FnOnce(&Location) -> Result<StagedFile>) -> Result<&mut StagedFile> {
+        Ok(match &mut self.file {
+            Some(file) => file,
+            unopened => unopened.insert(create(&self.path)?),
+        })
     }
 
     /// Removes an earlier run's quarantine, which would seem to belong to an output that has no bad records.
@@ -89,5 +107,6 @@ impl Quarantine {
 
 fn is_quarantine(path: &Location) -> bool {
     // Opening a pipe would block.
-    (path.is_url() || path.path().is_file()) && path.read_start(LINE_START.len()).is_ok_and(|start| start.as_deref() == Some(LINE_START))
+    (path.is_url() || path.path().is_file())
+        && path.read_start(LINE_START.len()).is_ok_and(|start| start.as_deref() == Some(LINE_START))
 }

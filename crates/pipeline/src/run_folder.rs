@@ -1,6 +1,7 @@
 //! The folder of a job that reads several inputs: its files, and a quarantine for each input.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use arrow_array::RecordBatch;
 use featureloop_common::{Error, Monitor, Result};
@@ -16,7 +17,7 @@ use crate::quarantine::Quarantine;
 
 /// Dropping it leaves nothing behind.
 pub(crate) struct RunFolder {
-    quarantines: BTreeMap<&'static str, Quarantine>,
+    quarantines: BTreeMap<String, Quarantine>,
     staged: StagedFolder,
     path: Location,
     on_error: OnError,
@@ -33,11 +34,29 @@ impl RunFolder {
         Ok(Self { quarantines: BTreeMap::new(), staged, path: path.clone(), on_error: options.on_error })
     }
 
-    pub fn reject(&mut self, input: &'static str, record: &BadRecord) -> Result<()> {
+    pub fn reject(&mut self, input: &str, record: &BadRecord) -> Result<()> {
         self.on_error.tolerate(&record.error)?;
-        let name = || format!("_quarantine_{input}/part-00000.jsonl");
-        let quarantine = self.quarantines.entry(input).or_insert_with(|| Quarantine::new(self.path.join(name())));
-        quarantine.add(record, |_| self.staged.create_file(&name()))
+        let (quarantine, create) = self.quarantine_of(input);
+        quarantine.add(record, create)
+    }
+
+    /// Appends the quarantines that tasks have staged.
+    pub fn adopt_quarantine(&mut self, input: &str, staged: &[PathBuf]) -> Result<()> {
+        staged.iter().try_for_each(|file| {
+            let (quarantine, create) = self.quarantine_of(input);
+            quarantine.adopt(file, create)
+        })
+    }
+
+    fn quarantine_of(&mut self, input: &str) -> (&mut Quarantine, impl FnOnce(&Location) -> Result<StagedFile>) {
+        let (name, staged) = (format!("_quarantine_{input}/part-00000.jsonl"), &mut self.staged);
+        let quarantine =
+            self.quarantines.entry(input.to_owned()).or_insert_with(|| Quarantine::new(self.path.join(&name)));
+        (quarantine, move |_: &Location| staged.create_file(&name))
+    }
+
+    pub fn staged(&mut self) -> &mut StagedFolder {
+        &mut self.staged
     }
 
     /// The file is to be committed before the folder.

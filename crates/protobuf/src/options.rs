@@ -26,6 +26,8 @@ pub struct ConverterOptions {
     pub serializers: BTreeMap<String, String>,
     /// The message types that the caller maps back itself.
     pub deserializers: BTreeSet<String>,
+    /// Those functions take and give whole messages, and not their usual columns.
+    pub functions_take_bytes: bool,
     #[serde(flatten)]
     pub limits: Limits,
 }

@@ -145,12 +145,16 @@ impl Compiler<'_> {
     }
 
     fn message_node(&mut self, descriptor: &MessageDescriptor, picks: Picks) -> Result<Node> {
-        let (name, usual) = (descriptor.full_name(), self.usual_node(descriptor, picks)?);
+        let (name, mut usual) = (descriptor.full_name(), self.usual_node(descriptor, picks)?);
         let data_type = match (self.direction, self.options.serializers.get(name)) {
             (Direction::Decode, Some(type_name)) => custom::parse_type(type_name)?,
             (Direction::Encode, _) if self.options.deserializers.contains(name) => usual.data_type.clone(),
             _ => return Ok(usual),
         };
+        if self.options.functions_take_bytes {
+            usual =
+                Node { form: Form::Bytes(descriptor.clone(), self.ancestors.len() + 1), data_type: DataType::Binary };
+        }
         Ok(Node { form: Form::Custom(name.to_owned(), Box::new(usual)), data_type })
     }
 

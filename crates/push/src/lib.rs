@@ -5,9 +5,11 @@
 mod column;
 mod digest;
 mod layout;
+mod metadata;
 mod query;
 
 pub use self::column::{Column, Kind};
 pub use self::digest::Digester;
 pub use self::layout::{ABSENT, Entities, Group, Layout};
+pub use self::metadata::Details;
 pub use self::query::{Packer, Query, key_values};

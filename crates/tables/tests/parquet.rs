@@ -92,13 +92,25 @@ fn long_lists_read_back_with_every_kind_of_gap() {
         _ => Some((0..row * 3).map(Some).collect()),
     };
     let lists = ListArray::from_iter_primitive::<Int32Type, _, _>((0..1200).map(row));
-    let batch = RecordBatch::try_from_iter([("lists", Arc::new(lists) as ArrayRef)]).unwrap().slice(7, 1190);
+    assert_reads_back(&RecordBatch::try_from_iter([("lists", Arc::new(lists) as ArrayRef)]).unwrap().slice(7, 1190));
+}
+
+#[test]
+fn large_binary_cells_read_back_with_nulls_and_without() {
+    let cell = |row: usize| vec![row as u8; if row == 50 { 3 << 20 } else { row % 9 * 4000 }];
+    let gaps: BinaryArray = (0..200).map(|row| (row % 7 > 0).then(|| cell(row))).collect();
+    let whole = BinaryArray::from_iter_values((0..200).map(cell));
+    let columns: [(&str, ArrayRef); 2] = [("gaps", Arc::new(gaps)), ("whole", Arc::new(whole))];
+    assert_reads_back(&RecordBatch::try_from_iter(columns).unwrap().slice(3, 190));
+}
+
+fn assert_reads_back(batch: &RecordBatch) {
     let (mut encoder, mut file) =
         (RowGroupEncoder::new(batch.schema_ref()), ParquetFile::new(Vec::new(), batch.schema_ref()).unwrap());
-    assert!(encoder.write(&batch).unwrap().is_none());
+    assert!(encoder.write(batch).unwrap().is_none());
     file.append(encoder.flush().unwrap().unwrap()).unwrap();
 
     let mut expected = Vec::new();
-    write_json_lines(&batch, &mut expected).unwrap();
+    write_json_lines(batch, &mut expected).unwrap();
     assert!(read(file.finish().unwrap()).1.as_bytes() == expected);
 }

@@ -13,9 +13,10 @@ use featureloop_common::{Code, Error, Result};
 use featureloop_consistency::measure::Rules;
 use serde::{Deserialize, Serialize};
 
-pub use self::compare::compare;
-pub use self::joined::{backfill, check};
+pub use self::compare::{compare, shards as compare_shards};
+pub use self::joined::{backfill, check, shards as check_shards};
 use self::results::Summary;
+pub use self::results::merge_partials;
 use crate::JobOptions;
 use crate::spill::SpillOptions;
 

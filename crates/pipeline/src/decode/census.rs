@@ -7,6 +7,7 @@ use featureloop_mplog::{Format, Log, LogReader};
 use serde::{Serialize, Serializer};
 
 use super::DecodeJobOptions;
+use super::options::Expected;
 use super::piece::{Chunk, Piece, Site};
 use super::sources::Sources;
 use crate::ordered::{Emit, run_ordered};
@@ -58,6 +59,12 @@ fn as_texts<S: Serializer>(span: &Option<[i128; 2]>, serializer: S) -> Result<S:
 impl Census {
     pub(super) fn of_files(files: usize, bytes: u64) -> Self {
         Self { files, bytes, ..Self::default() }
+    }
+
+    pub(super) fn of_expected(expected: &Expected) -> Self {
+        let mut census = Self { wrapped_logs: expected.has_wrapped_logs.into(), ..Self::default() };
+        expected.models.iter().for_each(|(model, version)| _ = census.count_of(model, *version, Place::default));
+        census
     }
 
     pub(super) fn take(sources: &Sources, threads: usize, monitor: &Monitor, tolerate: Tolerate) -> Result<Self> {

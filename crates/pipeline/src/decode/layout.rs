@@ -204,7 +204,13 @@ impl<'a> Layout<'a> {
 
     /// The index of a log's schema; `None` when the layout was made without knowing of such logs.
     pub fn schema_of(&self, log: &Log) -> Option<Result<usize>> {
-        self.schemas.find(&log.model, log.version).filter(|_| self.has_created_at || !log.is_wrapped)
+        let found = self.schemas.find(&log.model, log.version).filter(|_| self.has_created_at || !log.is_wrapped);
+        let unexpected = || {
+            let reason =
+                format!("the job began without the schema of model {}, version {}", quoted(&log.model), log.version);
+            Err(Error::new(Code::SchemaNotFound, reason))
+        };
+        found.or_else(|| self.options.expected.as_ref().map(|_| unexpected()))
     }
 
     pub fn named_schemas(&self) -> Vec<(String, SchemaRef)> {

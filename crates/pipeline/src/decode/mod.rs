@@ -30,6 +30,7 @@ use self::piece::Chunk;
 use self::schemas::Schemas;
 use self::sources::Sources;
 use crate::Host;
+use crate::cluster::Listing;
 use crate::ordered::{Emit, run_ordered};
 use crate::output::{Destination, OutputSummary, Product};
 
@@ -48,18 +49,29 @@ pub fn inspect(inputs: &[Input], options: &DecodeJobOptions, host: &dyn Host) ->
     Census::take(&Sources::open(files, options, host.monitor())?, threads, host.monitor(), &|_| Ok(()))
 }
 
+/// The first step on a cluster.
+pub fn list(inputs: &[Input], options: &DecodeJobOptions, host: &dyn Host) -> Result<Listing> {
+    let (files, mut listing) = (sources::find(inputs, options)?, Listing::default());
+    listing.add("", &files);
+    listing.stage_table(&options.job, &files, options.split_by_model, host).map(|()| listing)
+}
+
 pub fn decode(inputs: &[Input], options: &DecodeJobOptions, host: &dyn Host) -> Result<DecodeSummary> {
     let files = sources::find(inputs, options)?;
     let destination = Destination::new(&options.job, &files, options.split_by_model, host.storage())?;
     let job = Job { sources: Sources::open(files, options, host.monitor())?, destination, options, host };
-    if job.destination.can_restart()
+    if options.expected.is_none()
+        && job.destination.can_restart()
         && let Some(summary) = job.run_on_first_sight()?
     {
         return Ok(summary);
     }
-    let census = Census::take(&job.sources, job.destination.threads(), host.monitor(), &|error| {
-        job.destination.tolerate(error)
-    })?;
+    let census = match &options.expected {
+        Some(expected) => Census::of_expected(expected),
+        None => Census::take(&job.sources, job.destination.threads(), host.monitor(), &|error| {
+            job.destination.tolerate(error)
+        })?,
+    };
     let layout = Layout::new(&job.sources, &census, Schemas::fetch(&census, &job)?)?;
     let changed = || Error::io("cannot read the input", std::io::Error::other("it changed while it was read"));
     job.run(&layout, job.sources.chunks(host.monitor()))?.ok_or_else(changed)

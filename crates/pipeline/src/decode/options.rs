@@ -18,12 +18,22 @@ pub struct DecodeJobOptions {
     pub split_by_model: bool,
     /// The host answers every model and version with the same schema.
     pub has_one_schema: bool,
+    /// On a cluster, all that the whole input holds, so that each share gets the same columns.
+    pub expected: Option<Expected>,
     #[serde(flatten)]
     pub columns: ColumnNames,
     #[serde(flatten)]
     pub kernel: DecodeOptions,
     #[serde(flatten)]
     pub job: JobOptions,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Expected {
+    /// Each with its version.
+    pub models: Vec<(String, u8)>,
+    pub has_wrapped_logs: bool,
 }
 
 /// What a log table calls the columns that make up a log, where that is not the usual name.

@@ -52,7 +52,8 @@ struct Record {
 }
 
 pub fn mock(options: &MockOptions, host: &dyn Host) -> Result<Vec<MockedInput>> {
-    let mut inputs = KINDS.into_iter().map(|kind| MockInput::create(kind, options, host.storage())).collect::<Result<Vec<_>>>()?;
+    let mut inputs =
+        KINDS.into_iter().map(|kind| MockInput::create(kind, options, host.storage())).collect::<Result<Vec<_>>>()?;
     let (mut random, catalogue) = (Random::new(options.seed), u64::from(options.items.get()));
     host.monitor().begin(options.days.get().into());
     for day in LAST_DAY.saturating_sub_unsigned(options.days.get() - 1)..=LAST_DAY {

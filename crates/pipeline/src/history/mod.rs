@@ -12,6 +12,7 @@ mod options;
 mod quality;
 mod read_actions;
 mod read_carousels;
+pub mod shards;
 mod shown;
 mod sources;
 mod union;
@@ -92,19 +93,10 @@ pub fn run(inputs: &[Input], options: &HistoryOptions, host: &dyn Host) -> Resul
         .into_iter()
         .map(|(kind, files)| Source::open(kind, files, options, monitor))
         .collect::<Result<Vec<_>>>()?;
-    let (customer_type, warning) = customers::choose_type(&sources, monitor)?;
+    let customers = customers::choose_type(&sources, &options.job, monitor)?;
     let mut job = Job {
-        options,
-        intake: Intake::new(options.job.threads_for(&files), monitor),
-        store: &store,
-        calendar: options.job.text.calendar()?,
-        customer_type,
-        has_arrivals: sources.iter().any(|source| source.has(Role::Arrival)),
-        has_wide_items: false,
-        quality: Quality { quality_version: 1, ..Quality::default() },
-        warnings: warning.into_iter().collect(),
-        stages: Vec::new(),
         stage_start: start,
+        ..Job::new(options, &sources, customers, &store, options.job.threads_for(&files), host)?
     };
     job.end_stage("open");
 
@@ -124,7 +116,30 @@ pub fn run(inputs: &[Input], options: &HistoryOptions, host: &dyn Host) -> Resul
     Ok(HistorySummary { output, quality: job.quality, stages: job.stages, spilled_bytes: store.spilled_bytes() })
 }
 
-impl Job<'_> {
+impl<'a> Job<'a> {
+    fn new(
+        options: &'a HistoryOptions,
+        sources: &[Source],
+        (customer_type, warning): (DataType, Option<String>),
+        store: &'a Store<'a>,
+        threads: usize,
+        host: &'a dyn Host,
+    ) -> Result<Self> {
+        Ok(Self {
+            options,
+            intake: Intake::new(threads, host.monitor()),
+            store,
+            calendar: options.job.text.calendar()?,
+            customer_type,
+            has_arrivals: sources.iter().any(|source| source.has(Role::Arrival)),
+            has_wide_items: options.job.notes().has_wide_items,
+            quality: Quality { quality_version: 1, ..Quality::default() },
+            warnings: warning.into_iter().collect(),
+            stages: Vec::new(),
+            stage_start: Instant::now(),
+        })
+    }
+
     fn end_stage(&mut self, name: &'static str) {
         let start = std::mem::replace(&mut self.stage_start, Instant::now());
         self.stages.push(StageTime { name, seconds: start.elapsed().as_secs_f64() });

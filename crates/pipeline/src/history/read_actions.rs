@@ -18,13 +18,13 @@ use crate::intake::{Faults, keep_rows};
 
 /// Of the sound actions of a batch.
 #[derive(Default)]
-struct Tally {
+pub(super) struct Tally {
     kept: u64,
     filtered: u64,
     future: u64,
     zero_items: u64,
     dt_mismatches: u64,
-    has_wide_items: bool,
+    pub has_wide_items: bool,
 }
 
 impl Job<'_> {
@@ -37,13 +37,7 @@ impl Job<'_> {
         mut take: impl FnMut(Kind, RecordBatch) -> Result<()> + Send,
     ) -> Result<()> {
         for source in sources.iter().filter(|source| source.kind.has_actions()) {
-            let reader = ActionReader {
-                job: self,
-                source,
-                span: span.clone(),
-                code: self.code_of(source.kind)?,
-                now: Instant::now(),
-            };
+            let reader = ActionReader::new(self, source, span.clone())?;
             let mut total = Tally::default();
             let add = |(batch, tally): (RecordBatch, Tally)| {
                 total.kept += tally.kept;
@@ -56,7 +50,9 @@ impl Job<'_> {
             };
             let convert = |batch: &RecordBatch, faults: &mut Faults| reader.convert(batch, faults);
             let counts = self.intake.read(&source.tables, convert, add, |record| reject(source.kind, record))?;
-            if counts.rows_in == 0 {
+            if counts.rows_in + self.options.job.notes().inputs.get(source.kind.name()).map_or(0, |whole| whole.rows_in)
+                == 0
+            {
                 self.warnings.push(format!("The {} input has no records.", source.kind.name()));
             }
             self.has_wide_items |= total.has_wide_items;
@@ -83,7 +79,7 @@ impl Job<'_> {
     }
 }
 
-struct ActionReader<'a> {
+pub(super) struct ActionReader<'a> {
     job: &'a Job<'a>,
     source: &'a Source,
     span: Range<i64>,
@@ -91,8 +87,12 @@ struct ActionReader<'a> {
     now: Instant,
 }
 
-impl ActionReader<'_> {
-    fn convert(&self, batch: &RecordBatch, faults: &mut Faults) -> Result<(RecordBatch, Tally)> {
+impl<'a> ActionReader<'a> {
+    pub fn new(job: &'a Job<'a>, source: &'a Source, span: Range<i64>) -> Result<Self> {
+        Ok(Self { job, source, span, code: job.code_of(source.kind)?, now: Instant::now() })
+    }
+
+    pub fn convert(&self, batch: &RecordBatch, faults: &mut Faults) -> Result<(RecordBatch, Tally)> {
         let (job, names) = (self.job, |role| self.source.names(role));
         let read_times = |column: &ArrayRef| cells::times(column, &job.options.job.text);
         let customers = customers::read(batch, self.source, &job.customer_type, faults)?;

@@ -38,6 +38,13 @@ struct DayTally {
     zero_items: u64,
 }
 
+pub(super) fn ranking_field(source: &Source) -> Result<Field> {
+    let name = &source.names(Role::Ranking)[0];
+    let united =
+        united_columns(&source.tables, |own| own == name)?.pop().filter(|field| *field.data_type() != DataType::Null);
+    Ok(united.unwrap_or_else(|| Field::new(name, DataType::Utf8, true)))
+}
+
 impl Job<'_> {
     /// `take` gets every carousel of the days to train on, and perhaps earlier ones, which came before the last day did.
     pub(super) fn read_carousels(
@@ -48,11 +55,9 @@ impl Job<'_> {
     ) -> Result<Impressions> {
         let source = sources.iter().find(|source| source.kind == Kind::Impressions);
         let source = source.ok_or_else(|| Error::new(Code::InvalidOption, "the impressions are missing"))?;
-        let ranking = united_columns(&source.tables, |name| name == source.names(Role::Ranking)[0])?.pop();
-        let ranking = ranking.filter(|field| *field.data_type() != DataType::Null);
-        let ranking = ranking.unwrap_or_else(|| Field::new(&source.names(Role::Ranking)[0], DataType::Utf8, true));
-
-        let (rule, mut tallies, mut has_wide_items) = (self.options.rule, BTreeMap::<Day, DayTally>::new(), false);
+        let (ranking, rule, mut has_wide_items) = (ranking_field(source)?, self.options.rule, false);
+        let mut tallies: BTreeMap<Day, DayTally> =
+            self.options.job.notes().days.iter().map(|&day| (day, DayTally::default())).collect();
         let add = |batch: RecordBatch| {
             let days = carousels::days(&batch);
             for (row, day) in days.iter().enumerate() {
@@ -94,7 +99,7 @@ impl Job<'_> {
         Ok(Impressions { days: first_day..=last_day, ranking_type: ranking.data_type().clone() })
     }
 
-    fn convert_carousels(
+    pub(super) fn convert_carousels(
         &self,
         batch: &RecordBatch,
         source: &Source,

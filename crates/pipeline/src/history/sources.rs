@@ -1,11 +1,10 @@
 //! The inputs of the history job, and which of their columns plays which role.
 
-
 use featureloop_common::words::{quoted, suggest};
 use featureloop_common::{Code, Error, Monitor, Result};
 use featureloop_tables::input::{self, Input, InputFile};
-use featureloop_tables::storage;
 use featureloop_tables::read::{Hint, TableFile, Wanted};
+use featureloop_tables::storage;
 
 use super::HistoryOptions;
 use crate::intake::{open_tables, require_column, require_table};
@@ -144,7 +143,8 @@ pub(super) fn find(inputs: &[Input], options: &HistoryOptions) -> Result<Vec<(Ki
         let mut files = Vec::new();
         for input in options.job.inputs_named(name, inputs) {
             // An export of a day with no such actions is an empty folder.
-            let may_be_empty = kind.has_actions() && matches!(&input, Input::Path(path) if path.kind()? == Some(storage::Kind::Folder));
+            let may_be_empty = kind.has_actions()
+                && matches!(&input, Input::Path(path) if path.kind()? == Some(storage::Kind::Folder));
             match input::find(&[input], &|_| true) {
                 Err(error) if may_be_empty && error.code() == Code::InputNotFound => {}
                 listed => files.extend(listed?),

@@ -17,7 +17,7 @@ use crate::output::TableOutput;
 impl Job<'_> {
     pub(super) fn send_actions(&mut self, sources: &[Source], table: &mut TableOutput) -> Result<()> {
         // The last row may still widen the items or the times, so all wait in the store.
-        let (store, mut stored, mut has_nanos) = (self.store, Vec::new(), false);
+        let (store, mut stored, mut has_nanos) = (self.store, Vec::new(), self.options.job.notes().has_nanos);
         self.read_actions(sources, i64::MIN..i64::MAX, &mut |_, record| table.reject(record), |kind, batch| {
             has_nanos |= actions::of_batch(&batch).any(|action| action.nanos > 0);
             stored.push((kind, store.put(batch)?));

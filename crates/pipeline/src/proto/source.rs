@@ -41,7 +41,14 @@ impl SchemaSource {
 
         // Imports are looked for in the folders that were named, and then in the file's own and in the working one.
         let own_folder = self.proto.as_deref().and_then(Path::parent).map(Path::to_owned);
-        let folders: Vec<Location> = self.include.iter().cloned().chain(own_folder).chain([PathBuf::new()]).map(|folder| storage.at(folder)).collect();
+        let folders: Vec<Location> = self
+            .include
+            .iter()
+            .cloned()
+            .chain(own_folder)
+            .chain([PathBuf::new()])
+            .map(|folder| storage.at(folder))
+            .collect();
         let (source, limits) = (as_text(bytes, &options).in_file(&name)?, options.limits);
         let import = move |import: &str| {
             for file in folders.iter().map(|folder| folder.join(import)) {

@@ -8,6 +8,7 @@ mod messages;
 mod outbox;
 mod plan;
 mod repeats;
+pub mod shards;
 mod sink;
 mod source;
 
@@ -19,6 +20,7 @@ use featureloop_common::words::quoted;
 use featureloop_common::{Code, Error, Result};
 use featureloop_tables::input::Input;
 use featureloop_tables::read::BadRecord;
+use featureloop_tables::write::OutputFormat;
 use serde::{Deserialize, Serialize};
 
 use self::joining::Joiner;
@@ -62,11 +64,32 @@ pub struct PushOptions {
     #[serde(default)]
     dry_run: bool,
     save_snapshot: Option<PathBuf>,
+    /// Replaces what its extension says.
+    snapshot_format: Option<OutputFormat>,
     kafka: Option<KafkaOptions>,
     #[serde(flatten)]
     spill: SpillOptions,
     #[serde(flatten)]
     job: JobOptions,
+}
+
+impl PushOptions {
+    /// Gives back a bad record's error if it must end the job. Tables often have a few rows with no key, which belong to
+    /// no entity, and go to quarantine in any case.
+    fn tolerate(&self, error: &Error) -> Result<()> {
+        match error.reason() {
+            NO_KEY if self.job.cluster.is_some() && self.job.quarantine.is_none() && !self.dry_run => {
+                Err(error.clone().hint("Such rows need a quarantine, in a folder that all executors can reach."))
+            }
+            NO_KEY => Ok(()),
+            _ => self.job.on_error.tolerate(error),
+        }
+    }
+
+    /// Whether the outbox sends, and does not only check. On a cluster, Spark's own connector sends.
+    fn sends(&self) -> bool {
+        !self.dry_run && self.job.cluster.is_none()
+    }
 }
 
 #[derive(Default, Serialize)]
@@ -88,6 +111,12 @@ pub struct Pushed {
     output: OutputSummary,
 }
 
+impl Pushed {
+    fn new(options: &PushOptions) -> Self {
+        Self { partitions: vec![None; options.sources.len()], ..Self::default() }
+    }
+}
+
 #[derive(Serialize)]
 struct FeatureCount {
     entity: String,
@@ -102,7 +131,7 @@ pub fn push(inputs: &[Input], options: &PushOptions, host: &dyn Host) -> Result<
     let (job, monitor) = (&options.job, host.monitor());
     job.text.check()?;
     let plans = options.entities.iter().map(Plan::new).collect::<Result<Vec<_>>>()?;
-    let mut pushed = Pushed { partitions: vec![None; options.sources.len()], ..Pushed::default() };
+    let mut pushed = Pushed::new(options);
     let sources = plans
         .iter()
         .map(|plan| Source::open_all(plan, inputs, options, monitor, &mut pushed))
@@ -124,12 +153,11 @@ pub fn push(inputs: &[Input], options: &PushOptions, host: &dyn Host) -> Result<
         sources.iter().flatten().flat_map(|source| &source.tables).map(|table| table.file.clone()).collect();
     let outbox = options.kafka.as_ref().map(|kafka| Outbox::new(&store, kafka));
     let sink = Mutex::new(Sink::open(options, &files, outbox, host, pushed)?);
-    let intake = Intake { is_stream: options.is_stream, ..Intake::new(job.threads_for(&files), monitor) };
-    let reject = |record: BadRecord| {
-        // Tables often have a few rows with no key, and those belong to no entity.
-        let tolerated = if record.error.reason() == NO_KEY { Ok(()) } else { job.on_error.tolerate(&record.error) };
-        tolerated.and_then(|()| lock(&sink).reject(record))
+    let intake = Intake {
+        is_stream: options.is_stream || job.cluster.is_some(),
+        ..Intake::new(job.threads_for(&files), monitor)
     };
+    let reject = |record: BadRecord| options.tolerate(&record.error).and_then(|()| lock(&sink).reject(record));
     for (plan, sources) in plans.iter().zip(&sources) {
         lock(&sink).begin(plan)?;
         let joiner = Joiner { plan, sources, earlier: earlier.as_deref(), options, store: &store, intake: &intake };

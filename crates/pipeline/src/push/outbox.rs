@@ -49,13 +49,15 @@ pub(super) struct Outbox<'a> {
     digesters: Digesters,
 }
 
-impl KafkaOptions {
-    /// For a message's value. Its key, if it has one, is a copy of some of that.
-    fn room_for(&self, query: &Query) -> Result<usize> {
-        let longest_key =
-            query.entities.iter().try_fold(0, |longest, entity| Ok::<_, Error>(key_of(entity)?.len().max(longest)))?;
-        Ok(self.max_request_size.saturating_sub(MOST_OVERHEAD + longest_key))
-    }
+/// A record's key, and the entities of its value.
+type Record<'q, 'e> = (Option<Vec<u8>>, &'q [&'e [u8]]);
+
+/// The records of a message, each of which fits a request. One with a single entity has that one's key.
+pub(super) fn records_of<'q, 'e>(query: &'q Query<'e>, max_request_size: usize) -> Result<Vec<Record<'q, 'e>>> {
+    let longest_key =
+        query.entities.iter().try_fold(0, |longest, entity| Ok::<_, Error>(key_of(entity)?.len().max(longest)))?;
+    let runs = query.split(max_request_size.saturating_sub(MOST_OVERHEAD + longest_key))?;
+    runs.into_iter().map(|run| Ok((if let [entity] = run { Some(key_of(entity)?) } else { None }, run))).collect()
 }
 
 fn key_of(entity: &[u8]) -> Result<Vec<u8>> {
@@ -79,7 +81,7 @@ impl<'a> Outbox<'a> {
     pub fn add(&mut self, messages: BinaryArray, is_kept: bool) -> Result<()> {
         for row in 0..messages.len() {
             let query = Query::parse(messages.value(row))?;
-            query.split(self.options.room_for(&query)?)?;
+            records_of(&query, self.options.max_request_size)?;
             self.entities += query.entities.len();
             if self.options.has_checkpoint {
                 let digester = self.digesters.of(&query.head, None)?;
@@ -151,8 +153,7 @@ fn batches_of(messages: &BinaryArray, position: usize, options: &KafkaOptions) -
     };
     for row in 0..messages.len() {
         let query = Query::parse(messages.value(row))?;
-        for run in query.split(options.room_for(&query)?)? {
-            let key = if let [entity] = run { Some(key_of(entity)?) } else { None };
+        for (key, run) in records_of(&query, options.max_request_size)? {
             let slot = key.as_ref().map_or(0, |key| 1 + partition_of(key, options.partitions.get()) as usize);
             let value = std::iter::once(&query.head[..]).chain(run.iter().copied());
             let size = value.clone().chain(key.as_deref()).map(<[u8]>::len).sum::<usize>();

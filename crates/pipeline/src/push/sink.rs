@@ -127,6 +127,7 @@ impl<'a> Sink<'a> {
         if let Some(path) = options.save_snapshot.as_ref().filter(|_| !options.dry_run) {
             let job = JobOptions {
                 output: Some(path.clone()),
+                output_format: options.snapshot_format,
                 default_format: Some(OutputFormat::Parquet),
                 ..JobOptions::default()
             };
@@ -185,11 +186,14 @@ impl<'a> Sink<'a> {
             return Ok(());
         }
         if self.options.product == Product::Messages {
-            write_messages(&mut self.output, &messages, self.pushed.messages)?;
+            // A shard's ids are its own.
+            let first = self.options.job.cluster.as_ref().map_or(0, |cluster| u64::from(cluster.shard) << 32);
+            write_messages(&mut self.output, &messages, first + self.pushed.messages)?;
         }
         self.pushed.messages += messages.len() as u64;
         self.pushed.bytes += messages.value_data().len() as u64;
-        self.outbox.as_mut().map_or(Ok(()), |outbox| outbox.add(messages, !self.options.dry_run))
+        let is_sent = self.options.sends();
+        self.outbox.as_mut().map_or(Ok(()), |outbox| outbox.add(messages, is_sent))
     }
 
     /// The quarantine is safe before anything is sent, and the snapshot appears only once everything has been.
@@ -199,7 +203,7 @@ impl<'a> Sink<'a> {
         }
         let mut output = self.output.commit()?;
         output.warnings.append(&mut self.pushed.output.warnings);
-        self.outbox.map(|outbox| outbox.send(threads, host)).transpose()?;
+        self.outbox.filter(|_| self.options.sends()).map(|outbox| outbox.send(threads, host)).transpose()?;
         self.snapshot.map(|(snapshot, _)| snapshot.commit()).transpose()?;
         Ok(Pushed { output, ..self.pushed })
     }

@@ -37,6 +37,8 @@ pub(super) struct SourceSpec {
     partition_column: Option<String>,
     /// Default: the latest.
     partition: Option<String>,
+    /// Of a table in a catalog, which has no files to tell them.
+    partitions: Option<Vec<Option<String>>>,
 }
 
 pub(super) struct Source<'a> {
@@ -207,8 +209,11 @@ fn key_columns(plan: &Plan) -> Wanted {
 
 impl SourceSpec {
     /// The files of the chosen partition, and its value. A source without that column is read whole.
-    fn find(&self, inputs: &[Input]) -> Result<(Vec<InputFile>, Option<String>)> {
+    pub fn find(&self, inputs: &[Input]) -> Result<(Vec<InputFile>, Option<String>)> {
         let Some(column) = &self.partition_column else { return Ok((input::find(inputs, &|_| true)?, None)) };
+        if let Some(values) = &self.partitions {
+            return Ok((Vec::new(), self.choose(column, values.clone())?));
+        }
         let value_in = |partitions: &[(String, Option<String>)]| {
             partitions.iter().rfind(|(key, _)| key == column).map(|(_, value)| value.clone())
         };

@@ -79,7 +79,7 @@ pub(crate) fn values(node: &Node, array: &ArrayRef, context: &mut Context) -> Re
         Form::Custom(name, usual) => {
             // JavaScript has no decimals, and text keeps the point where a count would not.
             let is_decimal = matches!(array.data_type(), DataType::Decimal128(..) | DataType::Decimal256(..));
-            let given = if is_decimal {
+            let given = if is_decimal && !matches!(usual.form, Form::Bytes(..)) {
                 arrow_cast::cast(array, &DataType::Utf8).map_err(Error::internal)?
             } else {
                 array.clone()

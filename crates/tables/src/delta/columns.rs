@@ -26,7 +26,8 @@ pub(crate) struct Column {
 impl Column {
     pub(super) fn all_of(fields: &StructType, mode: ColumnMappingMode) -> Result<Vec<Self>> {
         let column_of = |field: &StructField| {
-            let column = Self::new(field.name(), field.data_type(), mode).at(|place| place.column = Some(field.name().clone()))?;
+            let column = Self::new(field.name(), field.data_type(), mode)
+                .at(|place| place.column = Some(field.name().clone()))?;
             let id = field.column_mapping_id().filter(|_| mode == ColumnMappingMode::Id).map(|id| id.to_string());
             Ok(Self { stored_name: field.physical_name(mode).to_owned(), id, ..column })
         };
@@ -40,7 +41,9 @@ impl Column {
         let children = match data_type {
             delta::DataType::Struct(fields) => Self::all_of(fields, mode)?,
             delta::DataType::Array(list) => vec![Self::new("item", &list.element_type, mode)?],
-            delta::DataType::Map(map) => vec![Self::new("key", &map.key_type, mode)?, Self::new("value", &map.value_type, mode)?],
+            delta::DataType::Map(map) => {
+                vec![Self::new("key", &map.key_type, mode)?, Self::new("value", &map.value_type, mode)?]
+            }
             _ => Vec::new(),
         };
         let mut fields: Vec<Field> = children.iter().map(|child| child.field.clone()).collect();
@@ -61,11 +64,16 @@ impl Column {
     pub fn position_in(&self, stored: &Fields) -> Result<Option<usize>> {
         let id_of = |field: &Field| field.metadata().get(PARQUET_FIELD_ID_META_KEY).cloned();
         if self.id.is_none() {
-            let named = |is_same: fn(&str, &str) -> bool| stored.iter().position(|field| is_same(field.name(), &self.stored_name));
+            let named = |is_same: fn(&str, &str) -> bool| {
+                stored.iter().position(|field| is_same(field.name(), &self.stored_name))
+            };
             return Ok(named(|left, right| left == right).or_else(|| named(str::eq_ignore_ascii_case)));
         }
         if !stored.is_empty() && stored.iter().all(|field| id_of(field).is_none()) {
-            return Err(Error::new(Code::InvalidInput, "the Delta table finds its columns by id, and this file has no ids"));
+            return Err(Error::new(
+                Code::InvalidInput,
+                "the Delta table finds its columns by id, and this file has no ids",
+            ));
         }
         Ok(stored.iter().position(|field| id_of(field) == self.id))
     }
@@ -82,30 +90,43 @@ impl Column {
         if self.children.is_empty() {
             return conform_column(Some(stored), &self.field, rows);
         }
-        let stored = conform_column(Some(stored), &Field::new(self.field.name(), plain(stored.data_type()), true), rows)?;
-        let (nulls, inner) = (stored.nulls().cloned(), |at: usize, values: &ArrayRef| self.children[at].adopt(Some(values), values.len()));
-        let misfit = |cause: ArrowError| Error::caused(Code::InvalidInput, "the file does not fit the Delta table", cause);
+        let stored =
+            conform_column(Some(stored), &Field::new(self.field.name(), plain(stored.data_type()), true), rows)?;
+        let (nulls, inner) = (stored.nulls().cloned(), |at: usize, values: &ArrayRef| {
+            self.children[at].adopt(Some(values), values.len())
+        });
+        let misfit =
+            |cause: ArrowError| Error::caused(Code::InvalidInput, "the file does not fit the Delta table", cause);
         Ok(match (self.field.data_type(), stored.data_type()) {
             (DataType::Struct(fields), DataType::Struct(own)) => {
-                let child = |column: &Self| column.adopt(column.position_in(own)?.map(|at| stored.as_struct().column(at)), rows);
+                let child = |column: &Self| {
+                    column.adopt(column.position_in(own)?.map(|at| stored.as_struct().column(at)), rows)
+                };
                 let columns = self.children.iter().map(child).collect::<Result<_>>()?;
                 Arc::new(StructArray::try_new(fields.clone(), columns, nulls).map_err(misfit)?)
             }
             (DataType::List(item), DataType::List(_)) => {
                 let list = stored.as_list::<i32>();
-                Arc::new(ListArray::try_new(item.clone(), list.offsets().clone(), inner(0, list.values())?, nulls).map_err(misfit)?)
+                Arc::new(
+                    ListArray::try_new(item.clone(), list.offsets().clone(), inner(0, list.values())?, nulls)
+                        .map_err(misfit)?,
+                )
             }
             (DataType::Map(entry, _), DataType::Map(..)) => {
                 let (map, DataType::Struct(fields)) = (stored.as_map(), entry.data_type()) else {
                     return Err(Error::internal("a map's entries are no struct"));
                 };
-                let entries = StructArray::try_new(fields.clone(), vec![inner(0, map.keys())?, inner(1, map.values())?], None);
-                let map = entries.and_then(|entries| MapArray::try_new(entry.clone(), map.offsets().clone(), entries, nulls, false));
+                let entries =
+                    StructArray::try_new(fields.clone(), vec![inner(0, map.keys())?, inner(1, map.values())?], None);
+                let map = entries
+                    .and_then(|entries| MapArray::try_new(entry.clone(), map.offsets().clone(), entries, nulls, false));
                 Arc::new(map.map_err(misfit)?)
             }
             (wanted, found) => {
                 let reason = format!("it is {found} in this file and {wanted} in the Delta table");
-                return Err(Error::new(Code::TypeConflict, reason).at(|place| place.column = Some(self.field.name().clone())));
+                return Err(
+                    Error::new(Code::TypeConflict, reason).at(|place| place.column = Some(self.field.name().clone()))
+                );
             }
         })
     }

@@ -18,7 +18,7 @@ use crate::storage::{Location, Object, Task, runtime};
 
 #[derive(Clone)]
 pub(super) struct Log {
-    root: Location,
+    pub root: Location,
     /// Of the root, percent-encoded and with a slash at its end.
     url: Url,
     object: Option<Object>,
@@ -30,7 +30,9 @@ impl Log {
         let object = root.object()?;
         let (url, store): (_, Arc<dyn ObjectStore>) = match &object {
             Some(object) => (url_of(object), object.store().clone()),
-            None => (root.identity().and_then(|path| Url::from_directory_path(path).ok()), Arc::new(LocalFileSystem::new())),
+            None => {
+                (root.identity().and_then(|path| Url::from_directory_path(path).ok()), Arc::new(LocalFileSystem::new()))
+            }
         };
         let url = url.ok_or_else(|| Error::new(Code::InvalidOption, "the table's place cannot be written as a URL"))?;
         let executor = Arc::new(TokioMultiThreadExecutor::new(runtime()?.handle().clone()));
@@ -39,10 +41,12 @@ impl Log {
     }
 
     pub fn replay(&self, version: Option<u64>) -> Result<(SnapshotRef, Vec<ScanFile>)> {
-        self.ask(move |log| {
+        self.ask(version, move |log| {
             let (builder, engine) = (Snapshot::builder_for(&log.url), log.engine.as_ref());
-            let snapshot = version.into_iter().fold(builder, |builder, version| builder.at_version(version)).build(engine)?;
-            let scan = snapshot.clone().scan_builder().with_stats(StatsOptions::none()).without_row_transforms().build()?;
+            let snapshot =
+                version.into_iter().fold(builder, |builder, version| builder.at_version(version)).build(engine)?;
+            let scan =
+                snapshot.clone().scan_builder().with_stats(StatsOptions::none()).without_row_transforms().build()?;
             let mut files = Vec::new();
             for metadata in scan.scan_metadata(engine)? {
                 files = metadata?.visit_scan_files(files, Vec::push)?;
@@ -54,12 +58,17 @@ impl Log {
     /// In ascending order.
     pub fn deleted_rows(&self, deletions: &DvInfo) -> Result<Vec<u64>> {
         let deletions = deletions.clone();
-        self.ask(move |log| Ok(deletions.get_row_indexes(log.engine.as_ref(), &log.url)?.unwrap_or_default()))
+        self.ask(None, move |log| Ok(deletions.get_row_indexes(log.engine.as_ref(), &log.url)?.unwrap_or_default()))
     }
 
     /// Where a path in the log leads. One in a shallow clone is a whole URL.
     pub fn locate(&self, path: &str) -> Result<Location> {
-        let invalid = || Error::new(Code::InvalidInput, format!("its log names the file {}, which cannot be read from here", quoted(path)));
+        let invalid = || {
+            Error::new(
+                Code::InvalidInput,
+                format!("its log names the file {}, which cannot be read from here", quoted(path)),
+            )
+        };
         let url = self.url.join(path).map_err(|_| invalid())?;
         let decoded = |text: &str| percent_decode_str(text).decode_utf8().map(String::from).map_err(|_| invalid());
         Ok(match url.as_str().strip_prefix(self.url.as_str()) {
@@ -74,22 +83,27 @@ impl Log {
     }
 
     /// The kernel blocks, so it gets a thread of its own, and the job can still be cancelled.
-    fn ask<T: Send + 'static>(&self, work: impl FnOnce(&Self) -> Result<T, KernelError> + Send + 'static) -> Result<T> {
+    fn ask<T: Send + 'static>(
+        &self,
+        version: Option<u64>,
+        work: impl FnOnce(&Self) -> Result<T, KernelError> + Send + 'static,
+    ) -> Result<T> {
         let log = self.clone();
-        self.root.storage().wait(Task::start_blocking(move || work(&log).map_err(|cause| log.explain(cause)))?)
+        self.root.storage().wait(Task::start_blocking(move || work(&log).map_err(|cause| log.explain(cause, version)))?)
     }
 
-    fn explain(&self, cause: KernelError) -> Error {
+    fn explain(&self, cause: KernelError, version: Option<u64>) -> Error {
         const CANNOT_READ: &str = "cannot read the Delta table's log";
         match (cause, &self.object) {
-            (KernelError::Backtraced { source, .. }, _) => self.explain(*source),
+            (KernelError::Backtraced { source, .. }, _) => self.explain(*source, version),
             (KernelError::ObjectStore(cause), Some(object)) => object.explain(CANNOT_READ, &cause),
             (KernelError::Unsupported(what), _) => {
                 Error::caused(Code::InvalidInput, "the Delta table needs what featureloop cannot read", what)
             }
-            (KernelError::MissingVersion(version), _) => {
-                Error::new(Code::InputNotFound, format!("the Delta table's log has no version {version}"))
-            }
+            (KernelError::MissingVersion(_) | KernelError::EmptyLog, _) if version.is_some() => Error::new(
+                Code::InputNotFound,
+                format!("the Delta table's log has no version {}", version.unwrap_or_default()),
+            ),
             (cause, object) => {
                 let text = cause.to_string();
                 let text = object.as_ref().map_or_else(|| text.clone(), |object| object.hide_secrets(&text));
@@ -101,6 +115,10 @@ impl Log {
 
 fn url_of(object: &Object) -> Option<Url> {
     let mut url = Url::parse(object.root()).ok()?;
-    url.path_segments_mut().ok()?.pop_if_empty().extend(object.key.parts().map(|part| part.as_ref().to_owned())).push("");
+    url.path_segments_mut()
+        .ok()?
+        .pop_if_empty()
+        .extend(object.key.parts().map(|part| part.as_ref().to_owned()))
+        .push("");
     Some(url)
 }

@@ -35,6 +35,7 @@ pub(crate) struct DeltaFile {
     /// The partition columns, by their positions in `columns`.
     pub values: Vec<(usize, Option<String>)>,
     pub columns: Arc<[Column]>,
+    version: u64,
     deletions: DvInfo,
     log: Arc<Log>,
 }
@@ -71,11 +72,12 @@ impl DeltaTable {
     /// With no version, the latest.
     pub fn open(root: &Location, version: Option<u64>) -> Result<Self> {
         let log = Arc::new(Log::new(root).in_file(root)?);
-        let (snapshot, listed) = log.replay(version).in_file(root)?;
+        let (snapshot, mut listed) = log.replay(version).in_file(root)?;
         let configuration = snapshot.table_configuration();
         let columns: Arc<[Column]> =
             Column::all_of(&snapshot.schema(), configuration.column_mapping_mode()).in_file(root)?.into();
-        let position_of = |name: &String| columns.iter().position(|column| column.field.name().eq_ignore_ascii_case(name));
+        let position_of =
+            |name: &String| columns.iter().position(|column| column.field.name().eq_ignore_ascii_case(name));
         let partitions: Vec<usize> = configuration.logical_partition_columns().iter().filter_map(position_of).collect();
 
         let file_of = |file: ScanFile| {
@@ -84,14 +86,23 @@ impl DeltaTable {
             let values: Vec<_> =
                 partitions.iter().map(|&at| (at, value_of(at).filter(|value| !value.is_empty()).cloned())).collect();
             let folder = values.iter().fold(root.clone(), |folder, (position, value)| {
-                let [key, value] = [columns[*position].field.name(), value.as_deref().unwrap_or(NULL_PARTITION)].map(escaped);
+                let [key, value] =
+                    [columns[*position].field.name(), value.as_deref().unwrap_or(NULL_PARTITION)].map(escaped);
                 folder.join(format!("{key}={value}"))
             });
             let (location, size) = (log.locate(&file.path)?, file.size.max(0) as u64);
             let (columns, log) = (columns.clone(), log.clone());
-            Ok(Arc::new(DeltaFile { location, size, folder, values, columns, deletions: file.dv_info, log }))
+            Ok(Arc::new(DeltaFile {
+                location,
+                size,
+                folder,
+                values,
+                columns,
+                version: snapshot.version(),
+                deletions: file.dv_info,
+                log,
+            }))
         };
-        let mut listed = listed;
         listed.sort_by(|left, right| (left.modification_time, &left.path).cmp(&(right.modification_time, &right.path)));
         let mut files = listed.into_iter().map(file_of).collect::<Result<Vec<_>>>().in_file(root)?;
         // By partition as in any folder, and within one in the order of writing.
@@ -116,6 +127,11 @@ fn schema_of(columns: &[Column]) -> Schema {
 }
 
 impl DeltaFile {
+    /// The table at its version, as an input names it.
+    pub fn table(&self) -> String {
+        format!("{}@v{}", self.log.root.to_string().trim_end_matches('/'), self.version)
+    }
+
     pub fn schema(&self) -> Schema {
         schema_of(&self.columns)
     }
@@ -148,6 +164,7 @@ impl DeletedRows {
         while let Some(row) = self.ascending.next_if(|&row| row < end) {
             is_kept.set_bit((row - first) as usize, false);
         }
-        arrow_select::filter::filter_record_batch(&batch, &BooleanArray::from(is_kept.finish())).map_err(Error::internal)
+        arrow_select::filter::filter_record_batch(&batch, &BooleanArray::from(is_kept.finish()))
+            .map_err(Error::internal)
     }
 }

@@ -53,7 +53,9 @@ impl InputFile {
     /// Opens the file as it is stored, compressed or not.
     pub fn open_raw(&self) -> Result<Content> {
         let (reader, position): (Box<dyn Read + Send>, _) = match &self.source {
-            Source::Memory(pieces) => (Box::new(Pieces(pieces.iter().cloned().collect())), Position::Counted(Arc::new(self.size.into()))),
+            Source::Memory(pieces) => {
+                (Box::new(Pieces(pieces.iter().cloned().collect())), Position::Counted(Arc::new(self.size.into())))
+            }
             Source::Bucket(file) => {
                 let stream = Stream::open(file.clone())?;
                 let position = Position::Counted(stream.position.clone());

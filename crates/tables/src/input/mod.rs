@@ -5,6 +5,7 @@ mod find;
 mod random_access;
 mod remote;
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -14,8 +15,8 @@ pub use self::content::{Content, Meter};
 pub use self::find::{NULL_PARTITION, find, partitions};
 pub(crate) use self::random_access::RandomAccess;
 use self::remote::RemoteFile;
-use crate::delta::DeltaFile;
 pub use crate::delta::DELTA_LOG;
+use crate::delta::DeltaFile;
 use crate::storage::Location;
 
 /// What the user named.
@@ -23,6 +24,8 @@ use crate::storage::Location;
 pub enum Input {
     /// A file, a folder, a glob or a Delta table.
     Path(Location),
+    /// Some files of a Delta table.
+    Files { table: Location, names: HashSet<String> },
     /// A stream that the caller saved to a temporary file; messages use its name.
     Spooled { name: String, path: PathBuf },
     /// A file's bytes, in any number of pieces.
@@ -61,6 +64,11 @@ impl InputFile {
 
     pub fn location(&self) -> Option<Location> {
         Some(self.folder.as_ref()?.storage().at(&self.name))
+    }
+
+    /// The Delta table that it belongs to, with its version.
+    pub fn delta_table(&self) -> Option<String> {
+        self.delta.as_ref().map(|delta| delta.table())
     }
 
     /// Says which bytes a reading starts with, so that they can be fetched while earlier files are read.

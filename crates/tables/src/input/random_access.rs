@@ -66,7 +66,8 @@ impl Read for RandomAccess {
             Stored::Bucket(_) if self.position >= self.length => 0,
             Stored::Bucket(windows) => {
                 // A read for more than a page header's buffer is for a whole block.
-                let least = if buffer.len() > 64 << 10 { (buffer.len() as u64).min(self.length - self.position) } else { 1 };
+                let least =
+                    if buffer.len() > 64 << 10 { (buffer.len() as u64).min(self.length - self.position) } else { 1 };
                 windows.bytes_from(self.position, least).map_err(io::Error::other)?.as_ref().read(buffer)?
             }
             Stored::Memory(bytes) => (&bytes[self.position.min(self.length) as usize..]).read(buffer)?,
@@ -108,7 +109,9 @@ impl ChunkReader for RandomAccess {
         }
         Ok(match &self.stored {
             Stored::Memory(bytes) => bytes.slice(start as usize..start as usize + length),
-            Stored::Bucket(windows) => windows.bytes_from(start, length as u64).map_err(io::Error::other)?.slice(..length),
+            Stored::Bucket(windows) => {
+                windows.bytes_from(start, length as u64).map_err(io::Error::other)?.slice(..length)
+            }
             Stored::Disk(_) => {
                 let mut bytes = vec![0; length];
                 self.at(start).read_exact(&mut bytes)?;

@@ -3,7 +3,7 @@
 //! A job goes over its files in order several times: for their formats, for their columns, and for their rows. So when it
 //! asks for a [`Part`] of one file, the same part of the next ones is fetched too.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -39,12 +39,17 @@ enum Part {
 #[derive(Default)]
 pub(super) struct Shelf(Mutex<Shelved>);
 
+/// A file's position, and a range of it.
+type PieceKey = (usize, Range<u64>);
+
 #[derive(Default)]
 struct Shelved {
     /// Weak, so that nothing is fetched of a file that the job has set aside.
     files: Vec<Weak<RemoteFile>>,
-    pieces: HashMap<(usize, Range<u64>), Download>,
-    oldest_first: VecDeque<(usize, Range<u64>)>,
+    /// Each with the clock's count when it was last asked for.
+    pieces: HashMap<PieceKey, (Download, u64)>,
+    by_last_use: BTreeMap<u64, PieceKey>,
+    clock: u64,
     bytes: u64,
 }
 
@@ -55,32 +60,34 @@ impl Shelf {
         let first_block = start_len..stored.size.min(start_len + BLOCK_BYTES);
         let body = Mutex::new(Some(first_block).into_iter().filter(|_| !is_parquet).collect());
         let mut shelved = lock(&self.0);
-        let file = Arc::new(RemoteFile { stored, storage, shelf: self.clone(), index: shelved.files.len(), start_len, body });
+        let file =
+            Arc::new(RemoteFile { stored, storage, shelf: self.clone(), index: shelved.files.len(), start_len, body });
         shelved.files.push(Arc::downgrade(&file));
         file
     }
 }
 
 impl Shelved {
+    /// What was asked for longest ago goes first, so never what the job is about to read.
     fn keep(&mut self, file: &RemoteFile, range: Range<u64>) -> Result<Download> {
         let key = (file.index, range.clone());
-        if let Some(download) = self.pieces.get(&key) {
-            return Ok(download.clone());
-        }
-        let download = file.stored.download(range.clone())?;
-        self.bytes += length(&range);
-        self.pieces.insert(key.clone(), download.clone());
-        self.oldest_first.push_back(key);
+        let download = self.take(&key).map_or_else(|| file.stored.download(range.clone()), Ok)?;
+        (self.bytes, self.clock) = (self.bytes + length(&range), self.clock + 1);
+        self.pieces.insert(key.clone(), (download.clone(), self.clock));
+        self.by_last_use.insert(self.clock, key);
         while self.bytes > SHELF_BYTES
-            && let Some(oldest) = self.oldest_first.pop_front()
+            && let Some((_, oldest)) = self.by_last_use.pop_first()
         {
             self.take(&oldest);
         }
         Ok(download)
     }
 
-    fn take(&mut self, key: &(usize, Range<u64>)) -> Option<Download> {
-        self.pieces.remove(key).inspect(|_| self.bytes -= length(&key.1))
+    fn take(&mut self, key: &PieceKey) -> Option<Download> {
+        let (download, last_use) = self.pieces.remove(key)?;
+        self.by_last_use.remove(&last_use);
+        self.bytes -= length(&key.1);
+        Some(download)
     }
 }
 
@@ -215,7 +222,8 @@ impl Windows {
             ranges.extend(next);
         }
         let mut state = lock(&self.state);
-        let mut earlier: HashMap<_, _> = state.announced.drain(..).filter(|(range, _)| ranges.contains(range)).collect();
+        let mut earlier: HashMap<_, _> =
+            state.announced.drain(..).filter(|(range, _)| ranges.contains(range)).collect();
         for range in ranges {
             let download = earlier.remove(&range).map_or_else(|| self.file.fetch_once(range.clone()), Ok)?;
             state.announced.push((range, download));

@@ -5,13 +5,14 @@ use std::io::BufReader;
 
 use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_buffer::Buffer;
-use arrow_ipc::reader::{FileReader, StreamDecoder, StreamReader};
+use arrow_ipc::reader::{FileReader, StreamDecoder, StreamReader, read_footer_length};
 use arrow_schema::ArrowError;
 use bytes::Bytes;
 use featureloop_common::{Code, Error, Result, contain_panic};
+use parquet::file::reader::{ChunkReader, Length};
 
 use super::{Catalog, Origin, Rows, RowsIterator, TableFormat, TypedColumns, column_names};
-use crate::input::InputFile;
+use crate::input::{InputFile, RandomAccess};
 
 pub(super) struct Layout {
     pub columns: TypedColumns,
@@ -53,12 +54,31 @@ fn open(
 ) -> Result<Box<dyn RecordBatchReader + Send>> {
     let open = || -> Result<Box<dyn RecordBatchReader + Send>> {
         Ok(if format == TableFormat::ArrowFile {
-            Box::new(FileReader::try_new(file.open_random_access()?, projection).map_err(failed)?)
+            Box::new(FileReader::try_new(with_sound_lengths(file.open_random_access()?)?, projection).map_err(failed)?)
         } else {
             Box::new(StreamReader::try_new(BufReader::new(file.open()?.reader), projection).map_err(failed)?)
         })
     };
     contain_panic(open, damaged)
+}
+
+/// Arrow's reader reserves whatever the footer claims.
+fn with_sound_lengths(content: RandomAccess) -> Result<RandomAccess> {
+    const TRAILER_BYTES: usize = 10;
+    let bytes_before = |end: u64, len: usize| {
+        let start = end.checked_sub(len as u64).ok_or_else(|| damaged("its footer is longer than the file"))?;
+        content.get_bytes(start, len).map_err(|cause| content.blame(damaged(cause)))
+    };
+    let trailer = bytes_before(content.len(), TRAILER_BYTES)?;
+    let footer_len = read_footer_length(trailer[..].try_into().map_err(Error::internal)?).map_err(damaged)?;
+    let footer = bytes_before(content.len() - TRAILER_BYTES as u64, footer_len)?;
+    let footer = arrow_ipc::root_as_footer(&footer).map_err(damaged)?;
+    let fits = |block: &arrow_ipc::Block| {
+        let parts = [block.offset(), block.metaDataLength().into(), block.bodyLength()];
+        parts.iter().all(|&part| part >= 0) && parts.map(i128::from).iter().sum::<i128>() <= content.len().into()
+    };
+    let mut blocks = footer.recordBatches().into_iter().chain(footer.dictionaries()).flatten();
+    if blocks.all(fits) { Ok(content) } else { Err(damaged("a batch lies past the end of the file")) }
 }
 
 /// Reads a stream in memory without copying it.

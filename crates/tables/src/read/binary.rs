@@ -106,6 +106,16 @@ impl<R: BufRead> Reader<R> {
             self.input.consume(len);
             return Ok(len);
         }
-        self.input.by_ref().take(len as u64).read_to_end(&mut self.record).map_err(cannot_read)
+        // Room doubles as bytes come, since the length is only a claim, and never passes it.
+        let (start, mut step) = (self.record.len(), 1 << 20);
+        loop {
+            let wanted = step.min(len - (self.record.len() - start));
+            self.record.reserve_exact(wanted);
+            let read = self.input.by_ref().take(wanted as u64).read_to_end(&mut self.record).map_err(cannot_read)?;
+            if read < wanted || wanted == 0 {
+                return Ok(self.record.len() - start);
+            }
+            step = self.record.len();
+        }
     }
 }

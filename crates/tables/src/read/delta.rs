@@ -22,7 +22,9 @@ pub(super) struct Mapping {
 impl Mapping {
     pub fn new(file: &Arc<DeltaFile>, wanted: &[usize], stored: &Fields) -> Result<Self> {
         let is_partition = |position: usize| file.values.iter().any(|(own, _)| *own == position);
-        let find = |&position: &usize| if is_partition(position) { Ok(None) } else { file.columns[position].position_in(stored) };
+        let find = |&position: &usize| {
+            if is_partition(position) { Ok(None) } else { file.columns[position].position_in(stored) }
+        };
         let found = wanted.iter().map(find).collect::<Result<Vec<_>>>()?;
         let mut read: Vec<usize> = found.iter().flatten().copied().collect();
         read.sort_unstable();

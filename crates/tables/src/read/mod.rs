@@ -205,7 +205,9 @@ impl TableFile {
             values.push(value);
         }
         let has_columns = !names.is_empty();
-        names.extend(file.partitions.iter().map(|(key, _)| key.clone()).filter(|key| !names.contains(key)).collect::<Vec<_>>());
+        names.extend(
+            file.partitions.iter().map(|(key, _)| key.clone()).filter(|key| !names.contains(key)).collect::<Vec<_>>(),
+        );
         Ok(Self {
             file,
             schema: Arc::new(Schema::new(fields)),

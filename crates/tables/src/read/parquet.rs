@@ -59,7 +59,8 @@ pub(super) fn survey(file: &InputFile, catalog: &mut Catalog) -> Result<(Layout,
     });
     let schema = Arc::new(Schema::new(fields.collect::<Vec<Field>>()));
     let columns = TypedColumns::new(table_schema.as_ref().unwrap_or(&schema), &ids, catalog);
-    let delta = file.delta.as_ref().map(|delta| Mapping::new(delta, &columns.positions, schema.fields())).transpose()?;
+    let delta =
+        file.delta.as_ref().map(|delta| Mapping::new(delta, &columns.positions, schema.fields())).transpose()?;
     let options = if schema.fields() == metadata.schema().fields() {
         ArrowReaderOptions::new()
     } else {
@@ -96,12 +97,14 @@ pub(super) fn read(file: &InputFile, layout: &Layout, batch_bytes: usize, thread
 }
 
 fn footer(content: &RandomAccess, options: &ArrowReaderOptions) -> Result<ArrowReaderMetadata> {
-    contain_panic(|| ArrowReaderMetadata::load(content, options.clone()).map_err(damaged), damaged).map_err(|error| content.blame(error))
+    contain_panic(|| ArrowReaderMetadata::load(content, options.clone()).map_err(damaged), damaged)
+        .map_err(|error| content.blame(error))
 }
 
 /// Where a row group stores the columns at `positions`.
 fn ranges_of(metadata: &ArrowReaderMetadata, group: usize, positions: &[usize]) -> Vec<Range<u64>> {
-    let chunks = metadata.metadata().row_groups().get(group).into_iter().flat_map(|group| group.columns().iter().enumerate());
+    let chunks =
+        metadata.metadata().row_groups().get(group).into_iter().flat_map(|group| group.columns().iter().enumerate());
     let is_read = |leaf: usize| positions.binary_search(&metadata.parquet_schema().get_column_root_idx(leaf)).is_ok();
     let range_of = |chunk: &ColumnChunkMetaData| {
         let start = u64::try_from(chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset())).ok()?;
@@ -135,7 +138,8 @@ impl Reader {
                 return Err(damaged(format!("its footer claims {claimed} rows where there are {rows_before}")));
             }
             let Some(group) = groups.get(self.next_group) else { return Ok(None) };
-            self.content.announce(|| [0, 1].map(|ahead| ranges_of(&self.metadata, self.next_group + ahead, &self.positions)))?;
+            self.content
+                .announce(|| [0, 1].map(|ahead| ranges_of(&self.metadata, self.next_group + ahead, &self.positions)))?;
             self.shares = self.open_shares(group)?;
             self.next_group += 1;
         }

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use bytes::Bytes;
 use featureloop_common::{Code, Error, Locate, Result};
 use futures::future::{Shared, try_join_all};
-use futures::{FutureExt, StreamExt};
+use futures::{FutureExt, StreamExt, TryStreamExt};
 use object_store::path::Path as Key;
 use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, RetryConfig};
 use tokio::sync::Semaphore;
@@ -43,11 +43,13 @@ impl Bucket {
         if let Some(bucket) = clients.get(&identity) {
             return Ok(bucket.clone());
         }
-        let (secrets, retry) = (Secrets::of(&identity.1), RetryConfig { max_retries: identity.2, ..Default::default() });
+        let (secrets, retry) =
+            (Secrets::of(&identity.1), RetryConfig { max_retries: identity.2, ..Default::default() });
         let store = cloud.connect(root, &identity.1, retry).map_err(|cause| {
             Error::caused(Code::InvalidOption, "the store's settings are not valid", secrets.hide(&cause.to_string()))
         })?;
-        let bucket = Arc::new(Self { root: root.to_owned(), store, secrets, turns: Semaphore::new(CONCURRENT_REQUESTS) });
+        let bucket =
+            Arc::new(Self { root: root.to_owned(), store, secrets, turns: Semaphore::new(CONCURRENT_REQUESTS) });
         if clients.len() == KEPT_CLIENTS {
             clients.clear();
         }
@@ -93,7 +95,8 @@ impl Object {
         if name.is_empty() {
             return Err(invalid("the URL names no bucket"));
         }
-        let key = Key::parse(key).map_err(|_| invalid("a key cannot have control characters, or an empty part, . or .."))?;
+        let key =
+            Key::parse(key).map_err(|_| invalid("a key cannot have control characters, or an empty part, . or .."))?;
         Ok(Self { bucket: Bucket::open(&format!("{scheme}://{name}"), cloud, storage)?, key })
     }
 
@@ -165,7 +168,12 @@ impl Object {
                 && (*key == self.key || key.as_ref().ends_with("_$folder$") || listed.common_prefixes.contains(key))
         };
         Ok(Listing {
-            files: listed.objects.iter().filter(|meta| !is_marker(meta)).map(|meta| self.stored(meta.clone())).collect(),
+            files: listed
+                .objects
+                .iter()
+                .filter(|meta| !is_marker(meta))
+                .map(|meta| self.stored(meta.clone()))
+                .collect(),
             folders: listed.common_prefixes.iter().map(|key| self.with_key(key.clone())).collect(),
         })
     }
@@ -181,7 +189,9 @@ impl Object {
     /// Fails if the bucket is missing or out of reach. Credentials that may only write are no fault.
     pub async fn probe(&self) -> Result<()> {
         match self.in_turn(self.store().get(&self.key)).await {
-            Err(cause) if !lacks_object(&cause) && !is_denied(&cause) => Err(self.explain("cannot write the output", &cause)),
+            Err(cause) if !lacks_object(&cause) && !is_denied(&cause) => {
+                Err(self.explain("cannot write the output", &cause))
+            }
             _ => Ok(()),
         }
     }
@@ -204,6 +214,22 @@ impl Object {
     pub async fn write(&self, bytes: Bytes) -> Result<()> {
         let outcome = self.in_turn(self.store().put(&self.key, bytes.into())).await;
         outcome.map(drop).map_err(|cause| self.explain("cannot write the output", &cause))
+    }
+
+    pub async fn copy_from(&self, source: &Self) -> Result<()> {
+        let outcome = self.in_turn(self.store().copy(&source.key, &self.key)).await;
+        outcome.map_err(|cause| self.explain("cannot write the output", &cause))
+    }
+
+    /// Removes all that lies under this prefix.
+    pub async fn remove_all(&self) -> Result<()> {
+        let listed: Vec<_> = self
+            .store()
+            .list(Some(&self.key))
+            .try_collect()
+            .await
+            .map_err(|cause| self.explain(CANNOT_LIST, &cause))?;
+        try_join_all(listed.into_iter().map(async |meta| self.with_key(meta.location).remove().await)).await.map(drop)
     }
 
     pub async fn remove(&self) -> Result<()> {

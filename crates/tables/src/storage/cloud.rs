@@ -101,7 +101,12 @@ impl Cloud {
         }
     }
 
-    pub fn connect(self, root: &str, config: &Config, retry: RetryConfig) -> object_store::Result<Arc<dyn ObjectStore>> {
+    pub fn connect(
+        self,
+        root: &str,
+        config: &Config,
+        retry: RetryConfig,
+    ) -> object_store::Result<Arc<dyn ObjectStore>> {
         macro_rules! build {
             ($builder:ty) => {{
                 let mut builder = <$builder>::new().with_url(root).with_retry(retry);

@@ -41,17 +41,17 @@ impl Secrets {
         match status.and_then(|status| status.get(..3)) {
             _ if lacks_bucket(cause) => Error::new(Code::InputNotFound, "there is no such bucket or container")
                 .hint("Check its name, and the endpoint and the account."),
-            Some("401" | "403") => {
-                failed(&format!("access is denied ({answer})")).hint("Check the credentials, and what they may do there.")
-            }
+            Some("401" | "403") => failed(&format!("access is denied ({answer})"))
+                .hint("Check the credentials, and what they may do there."),
             Some(_) => failed(&format!("the store answers {answer}")),
             None if text.contains("incorrectly configured region") => {
                 failed("the bucket is in another region").hint("Set AWS_REGION, or pass --storage-option region=NAME.")
             }
             None if text.contains("Error performing") || text.contains("HTTP error") => {
                 let root = std::iter::successors(Some(cause as &dyn StdError), |&cause| cause.source()).last();
-                failed(&format!("no whole answer came ({})", root.map(ToString::to_string).unwrap_or_default()))
-                    .hint("Check the endpoint and the network. The storage options timeout and max_retries allow more time.")
+                failed(&format!("no whole answer came ({})", root.map(ToString::to_string).unwrap_or_default())).hint(
+                    "Check the endpoint and the network. The storage options timeout and max_retries allow more time.",
+                )
             }
             None => failed(&text),
         }

@@ -1,9 +1,9 @@
 //! A path or a URL, and what jobs do with small files and folders there.
 
+use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::fmt;
 
 use featureloop_common::words::nearest;
 use featureloop_common::{Code, Error, Locate, Result};
@@ -55,6 +55,11 @@ impl Location {
         })
     }
 
+    /// The folder that holds it.
+    pub fn parent(&self) -> Self {
+        self.storage.at(self.path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new(".")))
+    }
+
     /// This, or the nearest folder above it, whose name is not `key=value`.
     pub fn above_partitions(&self) -> Self {
         let is_partition = |path: &&Path| path.file_name().is_some_and(|name| name.to_string_lossy().contains('='));
@@ -86,7 +91,8 @@ impl Location {
 
     /// The names in a folder, in order; none when it is absent.
     pub fn list(&self) -> Result<Vec<String>> {
-        let on_disk = || fs::read_dir(&self.path)?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect();
+        let on_disk =
+            || fs::read_dir(&self.path)?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect();
         let mut names: Vec<String> = match self.object()? {
             Some(object) => self.storage.wait(object.list())?.names().map(str::to_owned).collect(),
             None => self.unless_absent("cannot list the folder", on_disk())?.unwrap_or_default(),
@@ -124,10 +130,10 @@ impl Location {
 
     /// The error for a place where nothing is, with the nearest name in its folder.
     pub fn not_found(&self) -> Error {
-        let reason = if self.is_url() { "no object has this key or this prefix" } else { "there is no such file or folder" };
+        let reason =
+            if self.is_url() { "no object has this key or this prefix" } else { "there is no such file or folder" };
         let error = Error::new(Code::InputNotFound, reason).in_file(self);
-        let folder = self.path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let names = self.storage.at(folder).list().unwrap_or_default();
+        let names = self.parent().list().unwrap_or_default();
         match self.path.file_name().and_then(|name| nearest(name.to_str()?, names.iter().map(String::as_str))) {
             Some(hint) => error.hint(hint),
             None => error,

@@ -84,7 +84,9 @@ impl<T> Future for Task<T> {
     type Output = Result<T>;
 
     fn poll(mut self: std::pin::Pin<&mut Self>, context: &mut std::task::Context) -> std::task::Poll<Result<T>> {
-        std::pin::Pin::new(&mut self.0).poll(context).map(|ended| ended.unwrap_or_else(|cause| Err(Error::internal(cause))))
+        std::pin::Pin::new(&mut self.0)
+            .poll(context)
+            .map(|ended| ended.unwrap_or_else(|cause| Err(Error::internal(cause))))
     }
 }
 

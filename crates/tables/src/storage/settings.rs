@@ -108,7 +108,8 @@ impl Settings {
         let is_its_variable = |(name, _): &&(String, String)| {
             name.starts_with(&cloud.variable_prefix().to_lowercase()) || name == EMULATOR_HOST
         };
-        let has_credentials = |config: &Config| config.iter().any(|(name, value)| cloud.is_credential(name) && value != "false");
+        let has_credentials =
+            |config: &Config| config.iter().any(|(name, value)| cloud.is_credential(name) && value != "false");
         let (mut config, given) =
             (config_of(cloud, self.variables.iter().filter(is_its_variable)), config_of(cloud, self.options.iter()));
         if has_credentials(&given) {
@@ -116,7 +117,10 @@ impl Settings {
             config.retain(|name, _| !cloud.is_credential(name));
         }
         config.extend(given);
-        if !has_credentials(&config) && !self.has_machine_identity && !cloud.has_default_credentials(self.home.as_deref()) {
+        if !has_credentials(&config)
+            && !self.has_machine_identity
+            && !cloud.has_default_credentials(self.home.as_deref())
+        {
             let hint = format!(
                 "{}; or for the cloud machine's own role, pass --storage-option {MACHINE_IDENTITY}=true.",
                 cloud.credentials_advice()
@@ -135,14 +139,15 @@ impl Settings {
 }
 
 fn config_of<'a>(cloud: Cloud, settings: impl Iterator<Item = &'a (String, String)>) -> Config {
-    let expanded = settings.filter(|(_, value)| !value.is_empty()).flat_map(|(name, value)| match (cloud, name.as_str()) {
-        (Cloud::Azure, CONNECTION_STRING) => parts_of_connection_string(value),
-        (Cloud::Google, EMULATOR_HOST) => {
-            let url = if value.contains("://") { value.clone() } else { format!("http://{value}") };
-            vec![("base_url", url), ("skip_signature", "true".to_owned())]
-        }
-        (_, name) => vec![(name, value.clone())],
-    });
+    let expanded =
+        settings.filter(|(_, value)| !value.is_empty()).flat_map(|(name, value)| match (cloud, name.as_str()) {
+            (Cloud::Azure, CONNECTION_STRING) => parts_of_connection_string(value),
+            (Cloud::Google, EMULATOR_HOST) => {
+                let url = if value.contains("://") { value.clone() } else { format!("http://{value}") };
+                vec![("base_url", url), ("skip_signature", "true".to_owned())]
+            }
+            (_, name) => vec![(name, value.clone())],
+        });
     expanded.filter_map(|(name, value)| Some((cloud.canonical(name)?, value))).collect()
 }
 
@@ -178,7 +183,10 @@ mod tests {
     #[test]
     fn a_machine_identity_is_used_only_when_asked_for() {
         for cloud in Cloud::ALL {
-            assert_eq!(settings(&[], &[("skip_signature", "false")]).config(cloud).unwrap_err().code(), Code::InvalidOption);
+            assert_eq!(
+                settings(&[], &[("skip_signature", "false")]).config(cloud).unwrap_err().code(),
+                Code::InvalidOption
+            );
             assert!(Settings { has_machine_identity: true, ..Settings::default() }.config(cloud).is_ok());
         }
     }

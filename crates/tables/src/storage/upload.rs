@@ -55,7 +55,9 @@ impl Upload {
             Some(multipart) => multipart,
             // Not given up on a cancellation, which would leave an upload that we could not abort.
             unopened => unopened.insert(
-                runtime()?.block_on(object.store().put_multipart(&object.key)).map_err(|cause| failed(&object, cause))?,
+                runtime()?
+                    .block_on(object.store().put_multipart(&object.key))
+                    .map_err(|cause| failed(&object, cause))?,
             ),
         };
         let part = multipart.put_part(std::mem::take(&mut self.sealed.unsent).into());

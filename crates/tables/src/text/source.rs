@@ -83,7 +83,7 @@ impl TextSource {
     }
 
     fn read(&mut self, len: usize) -> Result<()> {
-        self.text.reserve(len);
+        self.text.reserve_exact(len);
         let read = self.reader.by_ref().take(len as u64).read_to_end(&mut self.text);
         self.is_complete = read.map_err(|cause| Error::io("cannot read the file", cause))? < len;
         Ok(())

@@ -39,8 +39,8 @@ pub struct StagedFolder {
 enum Staging {
     /// A folder that is new takes its name in one step.
     Disk { folder: TempDir, is_new: bool },
-    /// The uploads that have all their bytes.
-    Bucket(Sender<Sealed>, Mutex<Receiver<Sealed>>),
+    /// Files send their uploads here once those have all their bytes. A copy is a source and its target.
+    Bucket { sender: Sender<Sealed>, uploads: Mutex<Receiver<Sealed>>, copies: Vec<[Object; 2]> },
 }
 
 impl StagedFolder {
@@ -53,10 +53,10 @@ impl StagedFolder {
         if kind == Some(Kind::File) {
             return Err(refused("the output must be a folder, and a file has its name"));
         }
-        let earlier = kind.map(|_| earlier_files(target)).transpose()?.unwrap_or_default();
+        let earlier = kind.map(|_| files_of(target)).transpose()?.unwrap_or_default();
         let staging = if target.is_url() {
             let (sender, receiver) = channel();
-            Staging::Bucket(sender, Mutex::new(receiver))
+            Staging::Bucket { sender, uploads: Mutex::new(receiver), copies: Vec::new() }
         } else {
             // Inside a folder that exists, since it may be a mount point, which no rename can enter.
             let beside = if kind.is_some() { target.path() } else { create_parent(target.path())? };
@@ -67,19 +67,42 @@ impl StagedFolder {
 
     /// Starts a file, to be committed before the folder. `name` is relative, with parts from [`safe_file_name`].
     pub fn create_file(&mut self, name: &str) -> Result<StagedFile> {
+        let staged = self.claim(name)?;
+        StagedFile::for_folder(
+            &staged,
+            self.target.join(name),
+            if let Staging::Bucket { sender, .. } = &self.staging { Some(sender.clone()) } else { None },
+        )
+    }
+
+    /// Takes over a file that was written for this folder, on the same disk or in the same bucket.
+    pub fn adopt(&mut self, name: &str, file: &Location) -> Result<()> {
+        let staged = self.claim(name)?;
+        match (&mut self.staging, file.object()?.zip(staged.object()?)) {
+            (Staging::Bucket { copies, .. }, Some(copy)) => copies.push(copy.into()),
+            _ => {
+                create_parent(staged.path())?;
+                fs::rename(file.path(), staged.path()).map_err(cannot_write).in_file(file)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the place where the file with this name is to be written.
+    fn claim(&mut self, name: &str) -> Result<Location> {
         let target = self.target.join(name);
         if !self.earlier.contains(name) && target.read_start(0)?.is_some() {
             return Err(refused("a file that featureloop did not write has this name").in_file(target));
         }
-        let (staged, uploads) = match &self.staging {
-            Staging::Disk { folder, .. } => (target.storage().at(folder.path().join(name)), None),
-            Staging::Bucket(sender, _) => (target.clone(), Some(sender.clone())),
+        let staged = match &self.staging {
+            Staging::Disk { folder, .. } => target.storage().at(folder.path().join(name)),
+            Staging::Bucket { .. } => target.clone(),
         };
         // A disk may not tell letter cases apart.
-        if !self.files.insert(name.to_owned()) || (uploads.is_none() && staged.path().exists()) {
+        if !self.files.insert(name.to_owned()) || (!staged.is_url() && staged.path().exists()) {
             return Err(refused("two outputs would have this name").in_file(target));
         }
-        StagedFile::for_folder(&staged, uploads)
+        Ok(staged)
     }
 
     /// Adds a small file, whole.
@@ -92,9 +115,8 @@ impl StagedFolder {
             Staging::Disk { folder, is_new } => {
                 self.publish_on_disk(folder.path(), *is_new).map_err(cannot_write).in_file(&self.target)
             }
-            Staging::Bucket(_, uploads) => {
-                self.publish_in_bucket(uploads.lock().unwrap_or_else(PoisonError::into_inner).try_iter().collect())
-            }
+            Staging::Bucket { uploads, copies, .. } => self
+                .publish_in_bucket(uploads.lock().unwrap_or_else(PoisonError::into_inner).try_iter().collect(), copies),
         }
     }
 
@@ -123,8 +145,9 @@ impl StagedFolder {
     }
 
     /// Once begun, this is not cancelled: that would leave neither the earlier output nor this one.
-    fn publish_in_bucket(&self, mut uploads: Vec<Sealed>) -> Result<()> {
-        let object = |name: &str| self.target.join(name).object()?.ok_or_else(|| Error::internal("a bucket has a path"));
+    fn publish_in_bucket(&self, mut uploads: Vec<Sealed>, copies: &[[Object; 2]]) -> Result<()> {
+        let object =
+            |name: &str| self.target.join(name).object()?.ok_or_else(|| Error::internal("a bucket has a path"));
         let manifest = |files| manifest(files).map(Into::into).map_err(Error::internal);
         let (success, replacing) = (object(SUCCESS)?, object(REPLACING)?);
         let stale = self.earlier.difference(&self.files).map(|name| object(name)).collect::<Result<Vec<_>>>()?;
@@ -133,6 +156,7 @@ impl StagedFolder {
             success.remove().await?;
             try_join_all(stale.iter().map(Object::remove)).await?;
             try_join_all(uploads.iter_mut().map(Sealed::publish)).await?;
+            try_join_all(copies.iter().map(|[source, target]| target.copy_from(source))).await?;
             success.write(manifest(self.files.clone())?).await?;
             replacing.remove().await
         })
@@ -143,7 +167,8 @@ fn manifest(files: BTreeSet<String>) -> serde_json::Result<Vec<u8>> {
     serde_json::to_vec(&Manifest { featureloop: 1, files })
 }
 
-fn earlier_files(folder: &Location) -> Result<BTreeSet<String>> {
+/// The files that we wrote to a folder.
+pub fn files_of(folder: &Location) -> Result<BTreeSet<String>> {
     let found = [REPLACING, SUCCESS].iter().find_map(|name| folder.join(name).read().transpose());
     let Some(bytes) = found.transpose()? else { return Ok(BTreeSet::new()) };
     let stays_inside = |name: &String| Path::new(name).components().all(|part| matches!(part, Component::Normal(_)));

@@ -18,17 +18,17 @@ use arrow_array::cast::AsArray;
 use arrow_ipc::writer::{FileWriter, StreamWriter};
 use arrow_schema::{ArrowError, SchemaRef};
 use featureloop_common::{Code, Error, Result};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 pub(crate) use self::folder::REPLACING;
-pub use self::folder::{StagedFolder, safe_file_name};
+pub use self::folder::{StagedFolder, files_of, safe_file_name};
 pub use self::json::{json_values, write_json_lines};
 pub use self::parquet::{ParquetFile, ParquetWriter, RowGroup, RowGroupEncoder};
-pub use self::staged::{StagedFile, refuse_inputs, remove_abandoned};
+pub use self::staged::{StagedFile, refuse_inputs, remove_abandoned, remove_staging, staging_in};
 use self::text::TextWriter;
 pub use self::text::Viewport;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum OutputFormat {
     Parquet,

@@ -1,9 +1,11 @@
 //! A file that takes its name only once it is complete.
 
 use std::fs::{self, File};
+use std::hash::{BuildHasher, RandomState};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::Sender;
+use std::time::SystemTime;
 
 use featureloop_common::{Code, Error, Locate, Result};
 use tempfile::{Builder, TempPath};
@@ -40,15 +42,16 @@ impl StagedFile {
             // Otherwise a wrong bucket would come to light only after all the work.
             target.storage().wait(object.probe())?;
         }
-        Self::for_folder(target, None)
+        Self::for_folder(target, target.clone(), None)
     }
 
-    pub(super) fn for_folder(target: &Location, folder: Option<Sender<Sealed>>) -> Result<Self> {
+    /// It is written to `target`, and messages call it `shown`.
+    pub(super) fn for_folder(target: &Location, shown: Location, folder: Option<Sender<Sealed>>) -> Result<Self> {
         let staging = match target.object()? {
             Some(object) => Staging::Bucket { upload: Box::new(Upload::new(object, target.storage().clone())), folder },
-            None => stage_on_disk(target.path()).in_file(target)?,
+            None => stage_on_disk(target.path()).in_file(&shown)?,
         };
-        Ok(Self { target: target.clone(), staging })
+        Ok(Self { target: shown, staging })
     }
 
     /// Writes a small file, whole.
@@ -62,7 +65,9 @@ impl StagedFile {
         let closed = files.into_iter().map(|Self { target, staging }| Ok((staging.close().in_file(&target)?, target)));
         for (closed, target) in closed.collect::<Result<Vec<_>>>()? {
             match closed {
-                Closed::Disk { path, real_target } => path.persist(real_target).map_err(|failure| cannot_write(failure.error)),
+                Closed::Disk { path, real_target } => {
+                    path.persist(real_target).map_err(|failure| cannot_write(failure.error))
+                }
                 Closed::Bucket { sealed, folder: Some(folder) } => {
                     folder.send(sealed).map_err(|_| Error::internal("a file outlived its folder"))
                 }
@@ -94,7 +99,8 @@ fn stage_on_disk(target: &Path) -> Result<Staging> {
         return Err(Error::new(Code::OutputRefused, "the output exists, and is not a regular file"));
     }
     let folder = create_parent(&real_target)?;
-    let (file, path) = staging_name().make_in(folder, |path| File::create_new(path)).map_err(cannot_write)?.into_parts();
+    let (file, path) =
+        staging_name().make_in(folder, |path| File::create_new(path)).map_err(cannot_write)?.into_parts();
     if let Some(earlier) = earlier {
         file.set_permissions(earlier.permissions()).map_err(cannot_write)?;
     }
@@ -124,9 +130,34 @@ pub(super) fn staging_name() -> Builder<'static, 'static> {
     builder
 }
 
+/// A name in `folder` that nobody else has, and that readers skip.
+pub fn staging_in(folder: &Location) -> Location {
+    folder.join(format!("{STAGING_PREFIX}{:016x}{STAGING_SUFFIX}", RandomState::new().hash_one(SystemTime::now())))
+}
+
+fn is_staging(name: &str) -> bool {
+    name.starts_with(STAGING_PREFIX) && name.ends_with(STAGING_SUFFIX)
+}
+
+/// Removes a folder that [`staging_in`] named, with all that is in it.
+pub fn remove_staging(folder: &Location) -> Result<()> {
+    if !folder.path().file_name().and_then(|name| name.to_str()).is_some_and(is_staging) {
+        return Err(Error::internal(format!("{folder} is no staging folder")));
+    }
+    match folder.object()? {
+        Some(prefix) => folder.storage().wait(prefix.remove_all()),
+        None if folder.path().exists() => {
+            fs::remove_dir_all(folder.path()).map_err(cannot_write).in_file(folder)?;
+            // This succeeds only if the job failed, and the output's folder was made for staging alone.
+            _ = fs::remove_dir(folder.parent().path());
+            Ok(())
+        }
+        None => Ok(()),
+    }
+}
+
 /// Removes what a killed run was staging in a folder on a disk. No other run may be writing there.
 pub fn remove_abandoned(folder: &Location) {
-    let is_staging = |name: &str| name.starts_with(STAGING_PREFIX) && name.ends_with(STAGING_SUFFIX);
     for entry in fs::read_dir(folder.path()).into_iter().flatten().flatten() {
         if entry.file_name().to_str().is_some_and(is_staging) {
             // Readers skip such names, so one that stays does no harm.
@@ -146,7 +177,8 @@ pub fn refuse_inputs(output: &Location, inputs: impl IntoIterator<Item = Locatio
     let Some(real_output) = output.identity() else { return Ok(()) };
     for input in inputs {
         if let Some(real_input) = input.identity().filter(|real| real.starts_with(&real_output)) {
-            let reason = format!("the output {} the input {input}", if real_input == real_output { "is" } else { "holds" });
+            let reason =
+                format!("the output {} the input {input}", if real_input == real_output { "is" } else { "holds" });
             return Err(Error::new(Code::OutputRefused, reason).hint("Write it somewhere else.").in_file(output));
         }
     }

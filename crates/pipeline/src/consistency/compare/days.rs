@@ -1,21 +1,30 @@
-//! Gathers results that come in the order of their days, and writes each day once it is whole.
+//! Gathers results that come in the order of their days, and passes each day on once it is whole.
 
 use featureloop_common::Result;
 use featureloop_tables::read::BadRecord;
 
-use crate::consistency::results::{DayResults, Measurer, Totals, day_folder};
+use crate::cluster::Parcels;
+use crate::consistency::results::{DayResults, Measurer, Partial, Totals, day_folder};
 use crate::run_folder::RunFolder;
 
-pub(super) struct Days<'a> {
+pub(super) enum Outlet<'a, 'h> {
+    /// Only the totals are wanted.
+    Nowhere,
+    Folder(&'a mut RunFolder),
+    /// These are one shard's results.
+    Shard(&'a mut Parcels<'h>),
+}
+
+pub(super) struct Days<'a, 'h> {
     measurer: &'a Measurer,
-    folder: Option<&'a mut RunFolder>,
+    outlet: Outlet<'a, 'h>,
     current: Option<DayResults>,
     totals: Totals,
 }
 
-impl<'a> Days<'a> {
-    pub fn new(measurer: &'a Measurer, folder: Option<&'a mut RunFolder>) -> Self {
-        Self { measurer, folder, current: None, totals: measurer.empty_totals() }
+impl<'a, 'h> Days<'a, 'h> {
+    pub fn new(measurer: &'a Measurer, outlet: Outlet<'a, 'h>) -> Self {
+        Self { measurer, outlet, current: None, totals: measurer.empty_totals() }
     }
 
     pub fn add(&mut self, results: DayResults) -> Result<()> {
@@ -26,10 +35,10 @@ impl<'a> Days<'a> {
     }
 
     /// A run that writes nothing has nowhere to keep a bad record.
-    pub fn reject(&mut self, side: &'static str, record: BadRecord) -> Result<()> {
-        match &mut self.folder {
-            Some(folder) => folder.reject(side, &record),
-            None => Err(record.error),
+    pub fn reject(&mut self, side: &str, record: BadRecord) -> Result<()> {
+        match &mut self.outlet {
+            Outlet::Folder(folder) => folder.reject(side, &record),
+            _ => Err(record.error),
         }
     }
 
@@ -40,7 +49,13 @@ impl<'a> Days<'a> {
     fn end_day(&mut self) -> Result<()> {
         let Some(results) = self.current.take() else { return Ok(()) };
         let prefix = format!("{}/", day_folder(results.day));
-        self.totals
-            .merge(results.finish(self.measurer, self.folder.as_deref_mut().map(|folder| (folder, prefix.as_str())))?)
+        let folder = match &mut self.outlet {
+            Outlet::Nowhere => None,
+            Outlet::Folder(folder) => Some((&mut **folder, prefix.as_str())),
+            Outlet::Shard(parcels) => {
+                return Partial { day: results.day, results: Some(results), ..Partial::default() }.send(parcels);
+            }
+        };
+        self.totals.merge(results.finish(self.measurer, folder)?)
     }
 }

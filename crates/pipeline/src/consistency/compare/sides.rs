@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use arrow_schema::{Field, Fields};
 use featureloop_common::words::{quoted, suggest};
 use featureloop_common::{Code, Error, Monitor, Result};
-use featureloop_consistency::measure::{LOGGED, Plan};
+use featureloop_consistency::measure::{BACKFILLED, LOGGED, Plan};
 use featureloop_tables::input::{Input, InputFile};
 use featureloop_tables::read::{Hint, TableFile, Wanted, united_columns};
 use featureloop_tables::text::TextOptions;
@@ -15,6 +15,8 @@ use crate::consistency::columns::{as_partner_has_it, unite_features};
 use crate::consistency::results::require_features;
 use crate::intake::{find_tables, require_column, types_of};
 use crate::keys::{KeyForm, Keys};
+
+pub(super) const SIDE_NAMES: [&str; 2] = ["logged", "backfilled"];
 
 pub(super) struct Side {
     pub name: &'static str,
@@ -35,28 +37,19 @@ pub(super) struct Sides<'a> {
 impl<'a> Sides<'a> {
     /// The plan is for the features among each side's columns.
     pub fn open(inputs: &[Input], options: &'a CompareOptions, monitor: &Monitor) -> Result<(Self, Plan)> {
-        if options.keys.is_empty() {
-            return Err(Error::new(Code::InvalidOption, "--keys names no column"));
-        }
         let (job, time) = (&options.measure.job, options.measure.time.as_ref());
-        let partner_of = |name: &String| options.map.get(name).unwrap_or(name).clone();
-        let open = |side, keys: &[String], others: Vec<String>| {
-            let hinted = keys.iter().map(|key| (key.clone(), Hint::Identifier));
-            let wanted = Wanted {
-                columns: hinted.chain(others.into_iter().map(|name| (name, Hint::Auto))).collect(),
-                ..Wanted::default()
-            };
-            let tables = find_tables(&job.inputs_named(side, inputs), &wanted, &job.text, monitor)?;
-            keys.iter().try_for_each(|key| require_column(&tables, &[key], "")).map(|()| tables)
+        let partner_of = |name: &String| options.partner_of(name);
+        let open = |side: usize, keys: &[String], others| {
+            open_side(&job.inputs_named(SIDE_NAMES[side], inputs), keys, others, options, monitor)
         };
 
         let named: Vec<String> = time.into_iter().chain(options.map.keys()).cloned().collect();
-        let logged = open("logged", &options.keys, named)?;
+        let logged = open(LOGGED, &options.keys, named)?;
         time.iter().try_for_each(|time| require_column(&logged, &[time], ""))?;
         let logged_features = features(&logged, options.keys.iter().chain(time))?;
         let partner_keys: Vec<String> = options.keys.iter().map(partner_of).collect();
         let backfilled = open(
-            "backfilled",
+            BACKFILLED,
             &partner_keys,
             logged_features.iter().map(Field::name).chain(time).map(partner_of).collect(),
         )?;
@@ -83,14 +76,14 @@ impl<'a> Sides<'a> {
         });
         let sides = [
             Side {
-                name: "logged",
+                name: SIDE_NAMES[LOGGED],
                 tables: logged,
                 keys: keys(&options.keys),
                 time: time.cloned(),
                 columns: [key_fields.clone(), logged_columns].concat(),
             },
             Side {
-                name: "backfilled",
+                name: SIDE_NAMES[BACKFILLED],
                 tables: backfilled,
                 keys: keys(&partner_keys),
                 time: partner_time,
@@ -114,6 +107,23 @@ impl<'a> Sides<'a> {
     pub fn need_second_shuffle(&self) -> bool {
         self.sides[LOGGED].time.is_some() && !self.pair_on_time()
     }
+}
+
+/// `others` are found whatever their letter case.
+pub(super) fn open_side(
+    inputs: &[Input],
+    keys: &[String],
+    others: Vec<String>,
+    options: &CompareOptions,
+    monitor: &Monitor,
+) -> Result<Vec<TableFile>> {
+    let hinted = keys.iter().map(|key| (key.clone(), Hint::Identifier));
+    let wanted = Wanted {
+        columns: hinted.chain(others.into_iter().map(|name| (name, Hint::Auto))).collect(),
+        ..Wanted::default()
+    };
+    let tables = find_tables(inputs, &wanted, &options.measure.job.text, monitor)?;
+    keys.iter().try_for_each(|key| require_column(&tables, &[key], "")).map(|()| tables)
 }
 
 fn features<'a>(tables: &[TableFile], others: impl Iterator<Item = &'a String>) -> Result<Vec<Field>> {

@@ -9,8 +9,8 @@ use featureloop_common::time::{Day, date_of};
 use featureloop_common::{Error, Result};
 use featureloop_consistency::join::{Join, Operation};
 use featureloop_consistency::measure::{Plan, Rules, Tolerance};
-use featureloop_tables::types::{batch_of, conform};
 use featureloop_tables::storage::Location;
+use featureloop_tables::types::{batch_of, conform};
 use featureloop_tables::write::{ParquetWriter, StagedFile};
 
 use super::backfiller::Backfiller;
@@ -18,6 +18,7 @@ use super::logs::Piece;
 use super::naming;
 use super::outputs::{DayRun, Outputs, RUN_FILE, TOTALS_FILE};
 use super::source::Source;
+use crate::cluster::adopt_tables;
 use crate::consistency::columns::{as_partner_has_it, read_column, unite_features};
 use crate::consistency::keyed;
 use crate::consistency::results::{DayResults, Measurer, Paired, RowTotals, day_folder, require_features};
@@ -33,6 +34,8 @@ const SUM_TOLERANCE: Tolerance = Tolerance { absolute: None, relative: Some(1e-9
 
 /// A piece of the logs, and each group's features for it.
 pub(super) type Backfilled<'a> = (Piece<'a>, Vec<Stored<'a>>);
+
+type Measured = (DayResults, RowTotals);
 
 pub(super) struct DayChecker<'a> {
     pub join: &'a Join,
@@ -54,14 +57,48 @@ struct Layout {
 
 impl DayChecker<'_> {
     pub fn check(&self, day: Day, pieces: Vec<Backfilled>, run: &DayRun) -> Result<()> {
-        let (layout, job, monitor) =
-            (self.layout(day, &pieces)?, &self.backfiller.options.job, self.backfiller.intake.monitor);
-        let create = |table: &Location| RunFolder::create(&table.join(day_folder(Some(day))), std::iter::empty(), job);
-        let mut tables = Vec::new();
+        let layout = self.layout(day, &pieces)?;
+        let (tables, measured) = self.write_rows(day, &layout, pieces)?;
+        self.commit(day, &layout, tables, measured, run)
+    }
+
+    /// Writes a shard's rows of the two tables, and gives what it measured.
+    pub fn check_shard(&self, day: Day, pieces: Vec<Backfilled>) -> Result<Measured> {
+        let (tables, measured) = self.write_rows(day, &self.layout(day, &pieces)?, pieces)?;
+        tables.into_iter().try_for_each(|table| table.commit(self.backfiller.intake.monitor).map(drop))?;
+        Ok(measured)
+    }
+
+    /// Makes a day of what the shards wrote and measured. `pieces` need no rows.
+    pub fn adopt(
+        &self,
+        day: Day,
+        pieces: &[Backfilled],
+        parts: &[Outputs],
+        measured: Measured,
+        run: &DayRun,
+    ) -> Result<()> {
+        let adopt = |table: fn(&Outputs) -> &Location| {
+            let mut folder = self.create(table(self.outputs), day)?;
+            adopt_tables(folder.staged(), parts.iter().map(|part| table(part).join(day_folder(Some(day)))))
+                .map(|()| folder)
+        };
+        let tables = vec![adopt(|outputs| &outputs.logged)?, adopt(|outputs| &outputs.comparison)?];
+        self.commit(day, &self.layout(day, pieces)?, tables, measured, run)
+    }
+
+    fn create(&self, table: &Location, day: Day) -> Result<RunFolder> {
+        RunFolder::create(&table.join(day_folder(Some(day))), std::iter::empty(), &self.backfiller.options.job)
+    }
+
+    fn write_rows(&self, day: Day, layout: &Layout, mut pieces: Vec<Backfilled>) -> Result<(Vec<RunFolder>, Measured)> {
+        let (monitor, mut tables) = (self.backfiller.intake.monitor, Vec::new());
         for (path, schema) in [(&self.outputs.logged, &layout.logged), (&self.outputs.comparison, &layout.comparison)] {
-            let mut folder = create(path)?;
+            let mut folder = self.create(path, day)?;
             tables.push((ParquetWriter::new(folder.create_file("part-00000.parquet")?, schema, 1)?, folder));
         }
+        pieces.retain(|(piece, _)| piece.held.stored.rows > 0);
+        let shard = self.backfiller.options.job.cluster.as_ref().map_or(0, |cluster| u64::from(cluster.shard));
 
         let (mut results, mut rows, mut bytes) = (DayResults::default(), RowTotals::default(), 0);
         let chunks = pieces.split_inclusive(|piece| {
@@ -69,7 +106,7 @@ impl DayChecker<'_> {
             bytes >= CHUNK_BYTES && std::mem::take(&mut bytes) > 0
         });
         let work = |(number, chunk): (u64, &[Backfilled]), emit: Emit<_>| {
-            emit(self.check_chunk(&layout, mix(day as u64) ^ number << 32, chunk)?)
+            emit(self.check_chunk(layout, mix(day as u64 ^ shard << 32) ^ number << 32, chunk)?)
         };
         run_ordered(
             self.backfiller.workers(),
@@ -84,16 +121,29 @@ impl DayChecker<'_> {
             },
         )?;
 
-        let mut metrics = create(&self.outputs.metrics)?;
+        let close = |(writer, folder): (ParquetWriter<StagedFile>, _)| {
+            StagedFile::commit_all(vec![writer.finish()?]).map(|()| folder)
+        };
+        Ok((tables.into_iter().map(close).collect::<Result<_>>()?, (results, rows)))
+    }
+
+    fn commit(
+        &self,
+        day: Day,
+        layout: &Layout,
+        tables: Vec<RunFolder>,
+        (results, rows): Measured,
+        run: &DayRun,
+    ) -> Result<()> {
+        let mut metrics = self.create(&self.outputs.metrics, day)?;
         let mut totals = results.finish(&layout.measurer, Some((&mut metrics, "")))?;
         totals.rows = rows;
         metrics.write_compact_json(TOTALS_FILE, &totals)?;
         metrics.write_json(RUN_FILE, run)?;
-        for (writer, folder) in tables {
-            StagedFile::commit_all(vec![writer.finish()?])?;
-            folder.commit(monitor)?;
-        }
-        metrics.commit(monitor).map(drop)
+        tables
+            .into_iter()
+            .chain([metrics])
+            .try_for_each(|folder| folder.commit(self.backfiller.intake.monitor).map(drop))
     }
 
     fn layout(&self, day: Day, pieces: &[Backfilled]) -> Result<Layout> {

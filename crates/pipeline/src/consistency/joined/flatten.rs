@@ -16,6 +16,7 @@ use featureloop_tables::write::safe_file_name;
 use serde::Deserialize;
 use serde_json::Value;
 
+use super::outputs::later_version;
 use crate::intake::{Faults, keep_rows};
 
 /// Our spelling of the key's and the value's column, and Chronon's.
@@ -24,6 +25,9 @@ pub(super) const HASH_COLUMN: &str = "schema_hash";
 
 #[derive(Clone, Debug, Deserialize)]
 pub struct LogSchema {
+    /// Of the logs that have this schema. Other loggers write none.
+    #[serde(default, rename = "queryLogVersion")]
+    version: u32,
     key_schema: Value,
     value_schema: Value,
 }
@@ -49,7 +53,11 @@ pub(super) struct Flat {
 impl<'a> Flattener<'a> {
     pub fn new<'f>(given: &'a BTreeMap<String, LogSchema>, files: impl Iterator<Item = &'f InputFile>) -> Self {
         let roots = files.filter_map(|file| Some(file.folder()?.above_partitions()));
-        Self { given, folders: roots.map(|root| (root.to_string(), root.join("_schemas"))).collect(), readers: Mutex::default() }
+        Self {
+            given,
+            folders: roots.map(|root| (root.to_string(), root.join("_schemas"))).collect(),
+            readers: Mutex::default(),
+        }
     }
 
     /// Reads the rows for which `is_wanted` holds, and notes those that cannot be read.
@@ -78,6 +86,9 @@ impl<'a> Flattener<'a> {
     fn readers(&self, hash: Option<&str>) -> Result<Readers> {
         let compile = || {
             let schema = self.find(hash)?;
+            if schema.version > 1 {
+                return Err(later_version("these query logs"));
+            }
             let reader = |schema, field: &str| {
                 DatumReader::new(schema).at(|place| place.field = Some(format!("{}.{field}", hash.unwrap_or("schema"))))
             };

@@ -71,7 +71,8 @@ impl LogReader<'_> {
         Ok(days)
     }
 
-    fn convert(
+    /// Gives the rows of each day and schema, with the position of their first feature.
+    pub fn convert(
         &self,
         batch: &RecordBatch,
         time: &str,

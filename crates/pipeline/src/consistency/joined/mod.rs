@@ -8,6 +8,7 @@ mod lag;
 mod logs;
 mod naming;
 mod outputs;
+pub mod shards;
 mod source;
 
 use std::sync::Arc;

@@ -50,7 +50,11 @@ impl Outputs {
                 continue;
             };
             if folder.join("_SUCCESS").read_json::<IgnoredAny>()?.is_some() {
-                runs.extend(folder.join(RUN_FILE).read_json::<DayRun>().map_err(redo)?.map(|run| (day, run)));
+                let run = folder.join(RUN_FILE).read_json::<DayRun>().map_err(redo)?;
+                if run.as_ref().is_some_and(|run| run.run_version > 1) {
+                    return Err(later_version("this day").in_file(folder));
+                }
+                runs.extend(run.map(|run| (day, run)));
             }
         }
         Ok(runs)
@@ -69,6 +73,10 @@ impl Outputs {
             days.clone().for_each(|day| remove_abandoned(&table.join(day_folder(Some(day)))));
         }
     }
+}
+
+pub(super) fn later_version(what: &str) -> Error {
+    Error::new(Code::InvalidInput, format!("a later featureloop wrote {what}")).hint("Upgrade this one.")
 }
 
 fn redo(error: Error) -> Error {

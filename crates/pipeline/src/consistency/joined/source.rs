@@ -21,15 +21,19 @@ pub(super) struct Source<'a> {
 }
 
 impl<'a> Source<'a> {
-    /// A group's inputs are named `source:{group}`.
+    /// The name of a group's inputs.
+    pub fn input_of(group: &Group) -> String {
+        format!("source:{}", group.name)
+    }
+
     pub fn open_all(join: &'a Join, inputs: &[Input], job: &JobOptions, monitor: &Monitor) -> Result<Vec<Self>> {
         join.groups
             .iter()
-            .map(|group| Self::open(group, &job.inputs_named(&format!("source:{}", group.name), inputs), job, monitor))
+            .map(|group| Self::open(group, &job.inputs_named(&Self::input_of(group), inputs), job, monitor))
             .collect()
     }
 
-    fn open(group: &'a Group, inputs: &[Input], job: &JobOptions, monitor: &Monitor) -> Result<Self> {
+    pub fn open(group: &'a Group, inputs: &[Input], job: &JobOptions, monitor: &Monitor) -> Result<Self> {
         let (names, advice) = (group.columns(), format!("The group {} needs it.", quoted(&group.name)));
         let keys = group.keys.iter().map(|(_, column)| (column.clone(), Hint::Identifier));
         let others = names.iter().copied().chain([group.time.as_str()]).map(|name| (name.to_owned(), Hint::Auto));

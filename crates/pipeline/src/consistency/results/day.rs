@@ -11,14 +11,14 @@ use featureloop_common::{Error, Result};
 use featureloop_consistency::measure::{Metric, Spread, Tally};
 use featureloop_tables::input::NULL_PARTITION;
 use featureloop_tables::write::safe_file_name;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::examples::{Example, Examples};
 use super::{Measurer, Members, Totals};
 use crate::run_folder::RunFolder;
 
 /// Its lists have an item for each feature.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct DayResults {
     /// `None` for rows with no time.
     pub day: Option<Day>,

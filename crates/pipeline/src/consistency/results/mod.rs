@@ -3,12 +3,15 @@
 mod day;
 mod examples;
 mod measuring;
+mod partial;
 mod summary;
 
 use serde::{Serialize, Serializer};
 
 pub(super) use self::day::{DayResults, day_folder};
 pub(super) use self::measuring::{Measurer, Paired, require_features};
+pub(super) use self::partial::Partial;
+pub use self::partial::merge_partials;
 pub(super) use self::summary::{RowTotals, Summary, Totals};
 
 /// A JSON object whose members keep their order.

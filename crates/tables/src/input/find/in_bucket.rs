@@ -8,7 +8,7 @@ use futures::future::try_join_all;
 use glob::Pattern;
 
 use super::{Search, WILDCARDS, glob_in_delta, invalid_glob, is_hidden, is_hidden_from, refuse_half_replaced};
-use crate::delta::{self, DeltaTable, DELTA_LOG};
+use crate::delta::{self, DELTA_LOG, DeltaTable};
 use crate::storage::{Listing, Location, Object, Stored};
 
 enum Found {
@@ -25,7 +25,9 @@ impl Search<'_> {
             (Some(_), _) => Vec::new(),
             (None, listing) if listing.is_empty() => {
                 let base_end = url.find(WILDCARDS).and_then(|first| url[..first].rfind('/'));
-                let Some(base_end) = base_end.filter(|&end| end >= object.root().len()) else { return Err(input.not_found()) };
+                let Some(base_end) = base_end.filter(|&end| end >= object.root().len()) else {
+                    return Err(input.not_found());
+                };
                 let (base, parts) = (storage.at(&url[..base_end]), url[base_end + 1..].split('/'));
                 let parts = parts.map(Pattern::new).collect::<Result<Vec<_>, _>>().map_err(invalid_glob)?;
                 if let Some(table) = delta::table_above(&base)? {

@@ -28,6 +28,10 @@ pub fn find(inputs: &[Input], enter: &dyn Fn(&Path) -> bool) -> Result<Vec<Input
                 None => error.in_file(location),
                 Some(_) => error,
             })?,
+            Input::Files { table, names } => {
+                let files = find(&[Input::Path(table.clone())], enter)?;
+                search.files.extend(files.into_iter().filter(|file| names.contains(&file.name)));
+            }
             Input::Spooled { name, path } => {
                 search.push(name.clone(), on_disk::metadata(path)?.len(), None, Source::Disk(path.clone()));
             }
@@ -83,7 +87,8 @@ impl Search<'_> {
                 Some(object) => self.shelve(Stored { object, size: file.size, version_tag: None }, &file.location),
                 None => Source::Disk(file.location.path().to_owned()),
             };
-            self.push(file.location.to_string(), file.size, Some(file.folder.clone()), source).delta = Some(file.clone());
+            self.push(file.location.to_string(), file.size, Some(file.folder.clone()), source).delta =
+                Some(file.clone());
         }
         Ok(())
     }
@@ -124,14 +129,18 @@ fn invalid_glob(cause: glob::PatternError) -> Error {
 }
 
 fn glob_in_delta(table: impl std::fmt::Display) -> Error {
-    Error::new(Code::InvalidOption, format!("the glob reaches into the Delta table {table}, whose log says which files count"))
-        .hint("Name the table, or a partition's folder.")
+    Error::new(
+        Code::InvalidOption,
+        format!("the glob reaches into the Delta table {table}, whose log says which files count"),
+    )
+    .hint("Name the table, or a partition's folder.")
 }
 
 /// Fails for a folder that holds parts of two outputs.
 fn refuse_half_replaced<'a>(folder: impl std::fmt::Display, mut names: impl Iterator<Item = &'a str>) -> Result<()> {
     if names.any(|name| name == REPLACING) {
-        let error = Error::new(Code::InvalidInput, "a run has begun to replace this folder's files, and has not finished");
+        let error =
+            Error::new(Code::InvalidInput, "a run has begun to replace this folder's files, and has not finished");
         return Err(error.hint("Wait for it, or run it again.").in_file(folder));
     }
     Ok(())

@@ -6,7 +6,7 @@ use std::{fs, io};
 use featureloop_common::{Code, Error, Result};
 
 use super::{Search, Source, WILDCARDS, glob_in_delta, invalid_glob, is_hidden, is_hidden_from, refuse_half_replaced};
-use crate::delta::{DeltaTable, DELTA_LOG};
+use crate::delta::{DELTA_LOG, DeltaTable};
 use crate::storage::{Location, Storage};
 
 impl Search<'_> {
@@ -25,7 +25,8 @@ impl Search<'_> {
         let mut last_folder: Option<PathBuf> = None;
         for path in glob::glob(pattern).map_err(invalid_glob)? {
             let path = path.map_err(|cause| Error::caused(Code::Io, "cannot list a folder", cause))?;
-            let is_hidden_match = path.iter().filter_map(|name| name.to_str()).any(|name| is_hidden_from(pattern, name));
+            let is_hidden_match =
+                path.iter().filter_map(|name| name.to_str()).any(|name| is_hidden_from(pattern, name));
             // `**` matches a folder and then what is in it.
             let is_repeat = last_folder.as_ref().is_some_and(|folder| path.starts_with(folder));
             if is_hidden_match || is_repeat {
@@ -48,7 +49,12 @@ impl Search<'_> {
         } else if metadata.is_dir() {
             self.add_folder(path, storage)?;
         } else if metadata.is_file() {
-            self.push(path.display().to_string(), metadata.len(), Some(storage.at(folder)), Source::Disk(path.to_owned()));
+            self.push(
+                path.display().to_string(),
+                metadata.len(),
+                Some(storage.at(folder)),
+                Source::Disk(path.to_owned()),
+            );
         } else {
             return Err(Error::new(Code::InvalidInput, "this is neither a file nor a folder").in_file(path.display()));
         }

@@ -2,7 +2,9 @@
 //!
 //! A [`RowGroupEncoder`] does the work, on any thread, and a [`ParquetFile`] only appends what it made.
 
+mod long_bytes;
 mod long_lists;
+mod pages;
 mod row_group;
 
 use std::io::{self, Write};

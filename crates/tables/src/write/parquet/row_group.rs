@@ -14,6 +14,7 @@ use parquet::column::writer::ColumnCloseResult;
 use parquet::errors::ParquetError;
 use parquet::file::writer::SerializedRowGroupWriter;
 
+use super::long_bytes::LongBytesWriter;
 use super::long_lists::LongListWriter;
 use super::{failure, properties, storable};
 use crate::types::conform;
@@ -106,14 +107,14 @@ pub struct RowGroup(Vec<Chunk>);
 
 enum Chunk {
     General(ArrowColumnChunk),
-    LongLists(Bytes, ColumnCloseResult),
+    Own(Bytes, ColumnCloseResult),
 }
 
 impl RowGroup {
     pub fn bytes(&self) -> usize {
         let bytes = self.0.iter().map(|chunk| match chunk {
             Chunk::General(chunk) => chunk.close().bytes_written,
-            Chunk::LongLists(_, close) => close.bytes_written,
+            Chunk::Own(_, close) => close.bytes_written,
         });
         bytes.sum::<u64>() as usize
     }
@@ -121,7 +122,7 @@ impl RowGroup {
     pub(super) fn write_to(self, mut writer: SerializedRowGroupWriter<impl Write + Send>) -> Result<(), ParquetError> {
         self.0.into_iter().try_for_each(|chunk| match chunk {
             Chunk::General(chunk) => chunk.append_to_row_group(&mut writer),
-            Chunk::LongLists(pages, close) => writer.append_column(&pages, close),
+            Chunk::Own(pages, close) => writer.append_column(&pages, close),
         })?;
         writer.close().map(drop)
     }
@@ -131,6 +132,7 @@ enum FieldWriter {
     /// One for each leaf.
     General(Vec<ArrowColumnWriter>),
     LongLists(Box<LongListWriter>),
+    LongBytes(Box<LongBytesWriter>),
 }
 
 impl FieldWriter {
@@ -141,20 +143,24 @@ impl FieldWriter {
                 .zip(&compute_leaves(field, column)?)
                 .try_for_each(|(writer, leaf)| writer.write(leaf)),
             Self::LongLists(writer) => writer.write(column.as_list()),
+            Self::LongBytes(writer) => writer.write(column.as_binary()),
         }
     }
 
     fn bytes(&self) -> usize {
         match self {
             Self::General(writers) => writers.iter().map(ArrowColumnWriter::get_estimated_total_bytes).sum(),
-            Self::LongLists(writer) => writer.uncompressed_bytes(),
+            Self::LongLists(writer) => writer.pages.uncompressed_bytes,
+            Self::LongBytes(writer) => writer.0.uncompressed_bytes,
         }
     }
 
     fn close(self) -> Result<Vec<Chunk>, ParquetError> {
+        let own = |(pages, close)| vec![Chunk::Own(pages, close)];
         match self {
             Self::General(writers) => writers.into_iter().map(|writer| writer.close().map(Chunk::General)).collect(),
-            Self::LongLists(writer) => writer.close().map(|(pages, close)| vec![Chunk::LongLists(pages, close)]),
+            Self::LongLists(writer) => writer.pages.close().map(own),
+            Self::LongBytes(writer) => writer.0.close().map(own),
         }
     }
 }
@@ -175,9 +181,12 @@ fn choose_writers(sample: &RecordBatch) -> Result<Vec<FieldWriter>, ParquetError
         sample.schema_ref().fields().iter().zip(sample.columns()).enumerate().map(|(index, (field, column))| {
             let own = std::iter::from_fn(|| general.next_if(|(leaf, _)| leaves.get_column_root_idx(*leaf) == index));
             let (positions, writers): (Vec<usize>, _) = own.unzip();
-            Ok(match LongListWriter::suits(column) {
-                true => FieldWriter::LongLists(Box::new(LongListWriter::new(leaves.column(positions[0]), field)?)),
-                false => FieldWriter::General(writers),
+            Ok(if LongListWriter::suits(column) {
+                FieldWriter::LongLists(Box::new(LongListWriter::new(leaves.column(positions[0]), field)?))
+            } else if LongBytesWriter::suits(column) && is_mostly_distinct(column) {
+                FieldWriter::LongBytes(Box::new(LongBytesWriter::new(leaves.column(positions[0]))?))
+            } else {
+                FieldWriter::General(writers)
             })
         });
     writers.collect()
