@@ -61,6 +61,16 @@ def race_logs(spark: SparkSession) -> list[dict[str, Any]]:
     ]
 
 
+def without_maps(descriptors: bytes) -> bytes:
+    """pbspark fails on a map, so all three skip the event's."""
+    files = descriptor_pb2.FileDescriptorSet.FromString(descriptors)
+    for message in files.file[-1].message_type:
+        entries = tuple(each.name for each in message.nested_type if each.options.map_entry)
+        for field in [field for field in message.field if field.type_name.endswith(entries)]:
+            message.field.remove(field)
+    return files.SerializeToString()
+
+
 def event_class(descriptors: bytes) -> Any:
     """pbspark pickles the class, so the executors must be able to import it."""
     file = descriptor_pb2.FileDescriptorSet.FromString(descriptors).file[-1].SerializeToString()
@@ -170,5 +180,6 @@ if __name__ == "__main__":
     settings = {"spark.executorEnv.PYTHONPATH": os.environ["PYTHONPATH"], "spark.executor.memory": "3g"}
     session = SparkSession.builder.master(os.environ["SPARK_MASTER"]).config(map={**settings}).getOrCreate()
     # The peer of the logs lowers the size of all later batches, so it goes last.
-    races = race_protobuf(session, Path(sys.argv[1]).read_bytes()) + race_histories(session) + race_logs(session)
+    descriptors = without_maps(Path(sys.argv[1]).read_bytes())
+    races = race_protobuf(session, descriptors) + race_histories(session) + race_logs(session)
     Path("races.json").write_text(json.dumps(races))

@@ -2,8 +2,14 @@
 
 mod support;
 
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, BinaryArray, RecordBatch};
 use featureloop_common::{Code, Error, Limits};
 use featureloop_mplog::DecodeOptions;
+use parquet::arrow::ArrowWriter;
+use parquet::basic::{Compression, Encoding};
+use parquet::file::properties::{WriterProperties, WriterPropertiesBuilder};
 use support::{decode, field, log, sized};
 
 fn failure(types: &[&str], bytes: &[u8]) -> Error {
@@ -83,4 +89,38 @@ fn decompression_stops_at_the_limit() {
         assert_eq!(decode(&["BYTES"], &bytes, &options).unwrap_err().code(), Code::LimitExceeded);
     }
     assert!(failure(&["BYTES"], &with_size[..with_size.len() - 1]).reason().contains("cut short"));
+}
+
+#[test]
+fn a_parquet_page_is_held_to_the_limit_and_to_its_own_claim() {
+    let cells: ArrayRef = Arc::new(BinaryArray::from_iter_values([vec![7; 3 << 20]]));
+    let batch = RecordBatch::try_from_iter([("0", cells)]).unwrap();
+    let written = |properties: WriterPropertiesBuilder| {
+        let properties = properties.set_dictionary_enabled(false).build();
+        let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties)).unwrap();
+        writer.write(&batch).unwrap();
+        writer.into_inner().unwrap()
+    };
+    for codec in [Compression::GZIP(Default::default()), Compression::BROTLI(Default::default()), Compression::SNAPPY] {
+        let mut payload = written(WriterProperties::builder().set_compression(codec));
+        assert_eq!(decode(&["BYTES"], &log(1, &[payload.clone()], 0x80), &Default::default()).unwrap().num_rows(), 1);
+        // The last byte of the first page's size, after `PAR1`, the page's type and the field's head.
+        payload[10] = 0x7F;
+        let limits = Limits { max_record_size: 8 << 20, ..Default::default() };
+        let options = DecodeOptions { limits, ..Default::default() };
+        let error = decode(&["BYTES"], &log(1, &[payload.clone()], 0x80), &options).unwrap_err();
+        assert_eq!(error.code(), Code::LimitExceeded, "{error}");
+        payload[10] = 0x01;
+        let error = failure(&["BYTES"], &log(1, &[payload], 0x80));
+        assert!(codec == Compression::SNAPPY || error.reason().contains("larger than it claims"), "{error}");
+    }
+    for (encoding, runs) in [(Encoding::DELTA_LENGTH_BYTE_ARRAY, 1), (Encoding::DELTA_BYTE_ARRAY, 2)] {
+        let sound = written(WriterProperties::builder().set_encoding(encoding));
+        assert!(decode(&["BYTES"], &log(1, std::slice::from_ref(&sound), 0x80), &Default::default()).is_ok());
+        // Blocks of 128 in 4 miniblocks, and a count of 1, which becomes 2^42.
+        let header = memchr::memmem::find_iter(&sound, b"\x80\x01\x04\x01").nth(runs - 1).unwrap();
+        let mut payload = sound.clone();
+        payload[header + 3..][..7].copy_from_slice(b"\x80\x80\x80\x80\x80\x80\x01");
+        assert!(failure(&["BYTES"], &log(1, &[payload], 0x80)).reason().contains("more cells than its header"));
+    }
 }

@@ -162,5 +162,9 @@ pub unsafe extern "C" fn featureloop_answer(call: *const Call, json: *const c_ch
 pub unsafe extern "C" fn featureloop_free(call: *mut Call) {
     // SAFETY: as the caller promises.
     let call = unsafe { Box::from_raw(call) };
-    _ = contain_panic(|| Ok(std::mem::drop(call)), Error::internal);
+    let free = || {
+        drop(call);
+        Ok(())
+    };
+    _ = contain_panic(free, Error::internal);
 }

@@ -44,7 +44,7 @@ impl Routes {
         Self::new((0..keys.len()).map(|row| is_sent(row).then(|| hash_key(row))))
     }
 
-    pub fn to_every_shard(self) -> Self {
+    pub fn for_every_shard(self) -> Self {
         Self { is_for_every_shard: true, ..self }
     }
 }
@@ -131,7 +131,7 @@ impl<'a> Scatter<'a> {
                 std::slice::from_ref(table),
                 |batch, faults| work(&table.file.name, batch, faults),
                 Ok,
-                &reject,
+                reject,
             )?;
             let mut notes = self.notes();
             notes.input(self.input).rows_in += counts.rows_in;

@@ -107,7 +107,7 @@ impl Rows {
 type RowsIterator = Box<dyn Iterator<Item = Result<Rows>> + Send>;
 
 enum Layout {
-    Parquet(parquet::Layout),
+    Parquet(Box<parquet::Layout>),
     Arrow(arrow::Layout),
     Csv(csv::Layout),
     Json(json::Layout),
@@ -141,7 +141,7 @@ pub fn open(
         monitor.check()?;
         let (layout, names) = match format {
             TableFormat::Parquet => {
-                parquet::survey(&file, &mut catalog).map(|(layout, names)| (Layout::Parquet(layout), names))
+                parquet::survey(&file, &mut catalog).map(|(layout, names)| (Layout::Parquet(Box::new(layout)), names))
             }
             TableFormat::Csv => {
                 csv::survey(&file, &mut catalog, monitor).map(|(layout, names)| (Layout::Csv(layout), names))

@@ -89,7 +89,7 @@ impl Settings {
                 self.options.push((name, text));
             }
             _ => {
-                let hint = nearest(&name, USUAL_NAMES.into_iter());
+                let hint = nearest(&name, USUAL_NAMES);
                 // What resembles no name may be a secret that lacks its name.
                 let shown = hint.as_ref().map_or("of that name".to_owned(), |_| quoted(&name));
                 return Err(invalid(format!("there is no storage option {shown}"))

@@ -67,7 +67,7 @@ pub fn scatter(inputs: &[Input], options: &CheckOptions, host: &dyn Host) -> Res
             keyed::require_times(batch, &group.time, text, faults)?;
             let own = routed.as_ref().map(|key| key.encode(batch, text, faults)).transpose()?;
             let routes = Routes::of_keys(own.as_ref().unwrap_or(&all), |row| faults.is_good()[row]);
-            Ok(if own.is_some() { routes } else { routes.to_every_shard() })
+            Ok(if own.is_some() { routes } else { routes.for_every_shard() })
         })?;
         return scatter.finish();
     }

@@ -1,14 +1,18 @@
 //! The "parquet" format: a file with a map from feature index to cell, or with a binary column per feature.
 
+mod delta_counts;
+mod page_headers;
+
 use arrow_array::cast::AsArray;
 use arrow_array::types::Int64Type;
 use arrow_array::{Array, MapArray};
 use arrow_schema::{DataType, Field};
 use bytes::Bytes;
 use featureloop_common::{Code, Error, Limits, Result};
-use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
+use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader};
+use parquet::arrow::{ProjectionMask, parquet_to_arrow_field_levels};
 
+use self::delta_counts::CheckedFile;
 use super::cells::{CellWriter, IndexedColumns, as_binary, cell, holds_bytes};
 use crate::Format;
 
@@ -17,20 +21,26 @@ const MAP_COLUMN: &str = "Features";
 const CELLS_PER_BATCH: usize = 16_384;
 
 pub(super) fn decode(payload: &[u8], writer: &mut CellWriter) -> Result<()> {
-    let (file, expected_rows) = open(payload, writer.limits())?;
-    let file = file.with_batch_size(CELLS_PER_BATCH.div_ceil(writer.plan().targets.len()).max(16));
+    let bytes = Bytes::copy_from_slice(payload);
+    let (file, expected_rows) = open(&bytes, writer.limits())?;
+    page_headers::check(payload, file.metadata(), writer.limits())?;
+    let checked = CheckedFile { bytes: bytes.into(), footer: file.metadata(), rows: expected_rows };
+    let read = |columns: Vec<usize>, batch_size: usize| {
+        let projection = ProjectionMask::roots(file.parquet_schema(), columns);
+        let levels = parquet_to_arrow_field_levels(file.parquet_schema(), projection, None)?;
+        ParquetRecordBatchReader::try_new_with_row_groups(&levels, &checked, batch_size.min(expected_rows), None)
+    };
     let rows_before = writer.rows();
     let map_column = file.schema().fields().iter().position(|field| field.name().eq_ignore_ascii_case(MAP_COLUMN));
     if let Some(position) = map_column {
         check_map(file.schema().field(position))?;
-        let projection = ProjectionMask::roots(file.parquet_schema(), [position]);
-        for batch in file.with_projection(projection).build().map_err(damaged)? {
+        let batch_size = CELLS_PER_BATCH.div_ceil(writer.plan().targets.len()).max(16);
+        for batch in read(vec![position], batch_size).map_err(damaged)? {
             write_map(batch.map_err(damaged)?.column(0).as_map(), writer)?;
         }
     } else {
         let columns = IndexedColumns::new(file.schema(), writer)?;
-        let projection = ProjectionMask::roots(file.parquet_schema(), columns.projection);
-        for batch in file.with_batch_size(1024).with_projection(projection).build().map_err(damaged)? {
+        for batch in read(columns.projection, 1024).map_err(damaged)? {
             let batch = batch.map_err(damaged)?;
             writer.write_columns(batch.columns(), batch.num_rows(), &columns.sources)?;
         }
@@ -40,14 +50,13 @@ pub(super) fn decode(payload: &[u8], writer: &mut CellWriter) -> Result<()> {
 }
 
 pub(super) fn count_rows(payload: &[u8], limits: &Limits) -> Result<usize> {
-    Ok(open(payload, limits)?.1)
+    Ok(open(&Bytes::copy_from_slice(payload), limits)?.1)
 }
 
 /// Reads the footer, and gives the count of rows that it claims.
-fn open(payload: &[u8], limits: &Limits) -> Result<(ParquetRecordBatchReaderBuilder<Bytes>, usize)> {
+fn open(payload: &Bytes, limits: &Limits) -> Result<(ArrowReaderMetadata, usize)> {
     let options = ArrowReaderOptions::new().with_skip_arrow_metadata(true);
-    let file = ParquetRecordBatchReaderBuilder::try_new_with_options(Bytes::copy_from_slice(payload), options)
-        .map_err(damaged)?;
+    let file = ArrowReaderMetadata::load(payload, options).map_err(damaged)?;
     let chunks = file.metadata().row_groups().iter().flat_map(|group| group.columns());
     let sizes = chunks.map(|chunk| chunk.uncompressed_size().max(chunk.num_values()).try_into().unwrap_or(usize::MAX));
     limits.check_size("the decompressed payload", sizes.fold(0, usize::saturating_add))?;
