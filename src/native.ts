@@ -84,7 +84,7 @@ export interface NativeJob {
 }
 
 interface Addon {
-  silencePanics(): void;
+  setUp(): void;
   startJob(name: JobName, inputs: JobInput[], options: string, wake: () => void): Outcome<NativeJob>;
   createDecoder(features: string, options: string): Outcome<NativeDecoder>;
   createProtoConverter(options: string): Outcome<NativeProtoConverter>;
@@ -129,7 +129,7 @@ export function native(): Addon {
         : 'Install featureloop again on this machine: its node_modules may be damaged, or come from another system.';
     throw new FeatureloopError({ code: 'INTERNAL', reason, hint, cause });
   }
-  addon.silencePanics();
+  addon.setUp();
   return addon;
 }
 

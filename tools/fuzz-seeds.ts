@@ -28,7 +28,8 @@ const SEEDS = {
   dates: ['2025-08-15T09:30:00.123+05:30', '15/08/2025 9:30 PM', 'Fri, 15 Aug 2025 09:30:00 GMT', '1755248400000'],
   envelope: [logOf('proto'), logOf('proto', true), fixture('kafka-proto.bin')],
   frames: [fixture('framed-wrapped.log').subarray(0, 8192)],
-  parquet_payload: payloadsOf(logOf('parquet')),
+  // The server delta-encodes its cells, and our encoder does not.
+  parquet_payload: [logOf('parquet'), fixture('no-user.bin'), fixture('bfloat16-parquet.bin')].flatMap(payloadsOf),
   protobuf: [Buffer.from('0803120201023a0208014b0d010000004c6a0a2a080a060a016112010a', 'hex')],
   rows: [Buffer.from('0100010100', 'hex')],
   sketch: [0, 3, 30, 300].map(sketchOf),

@@ -58,7 +58,7 @@ pub unsafe extern "C" fn featureloop_start(
     schemas: *mut FFI_ArrowSchema,
     count: usize,
 ) -> *mut Call {
-    crate::silence_panics();
+    crate::set_up();
     // SAFETY: the caller vouches for the pointers. Each struct is moved out once, and a released one left in its place.
     let (request, exported) = unsafe {
         let take = |index| (FFI_ArrowArray::from_raw(arrays.add(index)), FFI_ArrowSchema::from_raw(schemas.add(index)));

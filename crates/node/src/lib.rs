@@ -6,6 +6,7 @@
 // napi registers nothing in a test build, where all of this would be dead code; ava tests it through Node.
 #![cfg(not(test))]
 
+mod allocator;
 mod boundary;
 mod c_entry;
 mod decoder;
@@ -21,13 +22,12 @@ mod text;
 
 use std::sync::Once;
 
-/// Column buffers are large and short-lived; the system allocator would map and unmap each of them.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
-/// Every panic is caught and becomes an error, so the default hook would only write noise to the host's stderr.
 #[napi_derive::napi]
-pub fn silence_panics() {
-    static SILENCE: Once = Once::new();
-    SILENCE.call_once(|| std::panic::set_hook(Box::new(|_| {})));
+pub fn set_up() {
+    static SET_UP: Once = Once::new();
+    SET_UP.call_once(|| {
+        // Every panic is caught and becomes an error, so the default hook would only write noise to the host's stderr.
+        std::panic::set_hook(Box::new(|_| {}));
+        allocator::keep_freed_pages_longer();
+    });
 }
