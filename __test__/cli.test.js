@@ -2,7 +2,6 @@ import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 
 import test from 'ava';
-import { Table } from 'featureloop';
 
 import {
   entities,
@@ -141,13 +140,11 @@ test('every command has help with an example', async (t) => {
   }
 });
 
-test('npm start decodes the sample to a table and a Parquet file', async (t) => {
-  const cwd = fileURLToPath(new URL('..', import.meta.url));
-  const { status, stdout } = await run(process.execPath, ['scripts/start.js'], { cwd });
-  t.is(status, 0);
-  t.regex(stdout, /sku-104 +Kurti +0.081/);
-  t.like((await Table.from(`${cwd}/out/ranker.parquet`)).column('price'), {
-    length: 4,
-    metadata: { 'featureloop.type': 'FP16' },
-  });
+test('npm start runs the demo, or the command that it is given', async (t) => {
+  const [start, cwd] = [fileURLToPath(new URL('../scripts/start.js', import.meta.url)), workspace(t).path()];
+  const demo = await run(process.execPath, [start], { cwd });
+  t.is(demo.status, 0);
+  t.regex(demo.stderr, /4 of 11 features differ/);
+  const shown = await run(process.execPath, [start, 'show', 'out/demo/served.parquet'], { env: { INIT_CWD: cwd } });
+  t.regex(shown.stdout, /25,200 rows/);
 });
