@@ -48,7 +48,11 @@ export async function runOnSpark<Summary>(request: JobRequest): Promise<Summary>
       .on('data', (text) => (debug ? process.stderr.write(text) : (log = (log + text).slice(-LOG_TAIL))));
   }
   const stop = (): void => {
-    if (child.exitCode === null && child.pid !== undefined) process.kill(driverPid ?? -child.pid);
+    try {
+      if (child.exitCode === null && child.pid !== undefined) process.kill(driverPid ?? -child.pid);
+    } catch {
+      // The driver has ended, and only its JVM is still closing.
+    }
   };
   signal?.addEventListener('abort', stop);
 

@@ -7,9 +7,11 @@ use arrow_array::types::{Float32Type, Float64Type, Int64Type, UInt64Type};
 use arrow_array::{Array, StringArray};
 use arrow_buffer::{BooleanBuffer, NullBuffer, OffsetBuffer, ScalarBuffer};
 use arrow_schema::DataType;
-use featureloop_common::wire::{sized_len, write_sized, write_sized_head, write_varint};
+use featureloop_common::wire::{short_varint, sized_len, write_sized, write_sized_head, write_varint};
 use featureloop_common::{Error, Result};
 use featureloop_values::{Element, FeatureType};
+
+use crate::ABSENT;
 
 pub(crate) const STRINGS: u8 = 7;
 pub(crate) const VECTORS: u8 = 9;
@@ -106,18 +108,46 @@ impl Column {
         Ok(Self { kind, items, nulls: array.nulls().cloned(), offsets: list.map(|list| list.offsets().clone()) })
     }
 
+    /// Takes [`ABSENT`] too.
     #[inline]
-    pub fn has(&self, row: usize) -> bool {
-        self.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row))
+    pub(crate) fn has(&self, row: u32) -> bool {
+        row != ABSENT && self.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row as usize))
     }
 
     /// Whether two rows would be sent alike, or are both null.
     pub fn are_same(&self, first: usize, second: usize) -> bool {
         let bytes_of = |row| {
             let mut bytes = Vec::new();
-            self.has(row).then(|| self.write(row, &mut bytes, &mut Vec::new())).map(|()| bytes)
+            self.has(row as u32).then(|| self.write(row, &mut bytes, &mut Vec::new())).map(|()| bytes)
         };
         bytes_of(first) == bytes_of(second)
+    }
+
+    /// Of a packed kind: puts each row's number, as [`write_numbers`] takes it, in its slot. Gives the count of rows that
+    /// have none, and got `default`.
+    pub(crate) fn gather<'a>(&self, rows: &[u32], default: u64, slots: impl Iterator<Item = &'a mut u64>) -> u64 {
+        let pairs = rows.iter().zip(slots);
+        match &self.items {
+            Items::Floats(values) => self.fill(pairs, default, |row| f64::from(values[row]).to_bits()),
+            Items::Doubles(values) => self.fill(pairs, default, |row| values[row].to_bits()),
+            Items::Varints(values) => self.fill(pairs, default, |row| values[row]),
+            Items::Flags(values) => self.fill(pairs, default, |row| values.value(row).into()),
+            Items::Texts(_) => unreachable!("texts are not packed"),
+        }
+    }
+
+    #[inline]
+    fn fill<'r, 's>(
+        &self,
+        pairs: impl Iterator<Item = (&'r u32, &'s mut u64)>,
+        default: u64,
+        number_of: impl Fn(usize) -> u64,
+    ) -> u64 {
+        pairs.fold(0, |defaults, (&row, slot)| {
+            let is_present = self.has(row);
+            *slot = if is_present { number_of(row as usize) } else { default };
+            defaults + u64::from(!is_present)
+        })
     }
 
     /// Appends a value that is present.
@@ -125,20 +155,26 @@ impl Column {
     pub(crate) fn write(&self, row: usize, out: &mut Vec<u8>, scratch: &mut Vec<u8>) {
         match (&self.offsets, &self.items) {
             (Some(offsets), _) => self.write_vector(offsets[row] as usize..offsets[row + 1] as usize, out, scratch),
-            (None, Items::Floats(values)) => out.extend_from_slice(&f64::from(values[row]).to_le_bytes()),
-            (None, Items::Doubles(values)) => out.extend_from_slice(&values[row].to_le_bytes()),
-            (None, Items::Varints(values)) => write_varint(values[row], out),
-            (None, Items::Flags(values)) => out.push(values.value(row).into()),
             (None, Items::Texts(values)) => write_sized(STRINGS, values.value(row).as_bytes(), out),
+            (None, _) => write_numbers(self.kind, &[self.number(row as u32)], out),
         }
+    }
+
+    /// Of a packed kind.
+    pub(crate) fn number(&self, row: u32) -> u64 {
+        let mut number = 0;
+        self.gather(&[row], 0, [&mut number].into_iter());
+        number
     }
 
     fn write_vector(&self, items: Range<usize>, out: &mut Vec<u8>, scratch: &mut Vec<u8>) {
         scratch.clear();
         match &self.items {
-            Items::Floats(values) => write_doubles(values[items].iter().map(|&value| value.into()), scratch),
-            Items::Doubles(values) => write_doubles(values[items].iter().copied(), scratch),
-            Items::Varints(values) => values[items].iter().for_each(|&value| write_varint(value, scratch)),
+            Items::Floats(values) => {
+                write_fixed(values[items].iter().map(|&value| f64::from(value).to_bits()), scratch)
+            }
+            Items::Doubles(values) => write_fixed(values[items].iter().map(|value| value.to_bits()), scratch),
+            Items::Varints(values) => write_varints(&values[items], scratch),
             Items::Flags(values) => scratch.extend(items.map(|item| u8::from(values.value(item)))),
             Items::Texts(values) => items.for_each(|item| write_sized(STRINGS, values.value(item).as_bytes(), scratch)),
         }
@@ -146,9 +182,31 @@ impl Column {
     }
 }
 
-fn write_doubles(values: impl ExactSizeIterator<Item = f64>, out: &mut Vec<u8>) {
-    out.resize(8 * values.len(), 0);
-    out.as_chunks_mut().0.iter_mut().zip(values).for_each(|(slot, value)| *slot = value.to_le_bytes());
+/// Appends the content of a packed field. A float comes as the bits of its double.
+pub(crate) fn write_numbers(kind: Kind, numbers: &[u64], out: &mut Vec<u8>) {
+    match kind.item_field() {
+        1 | 2 => write_fixed(numbers.iter().copied(), out),
+        _ => write_varints(numbers, out),
+    }
+}
+
+fn write_fixed(words: impl ExactSizeIterator<Item = u64>, out: &mut Vec<u8>) {
+    let start = out.len();
+    out.resize(start + 8 * words.len(), 0);
+    out[start..].as_chunks_mut().0.iter_mut().zip(words).for_each(|(slot, word)| *slot = word.to_le_bytes());
+}
+
+/// It writes whole words and takes back the excess, since branches on lengths would be mispredicted.
+fn write_varints(numbers: &[u64], out: &mut Vec<u8>) {
+    for &number in numbers {
+        if number < 1 << 56 {
+            let ((word, len), start) = (short_varint(number), out.len());
+            out.extend_from_slice(&word.to_le_bytes());
+            out.truncate(start + len);
+        } else {
+            write_varint(number, out);
+        }
+    }
 }
 
 /// Appends `field`, a message whose first field is a `Values` of `content`.

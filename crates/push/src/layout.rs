@@ -1,15 +1,22 @@
 //! The groups and features of one kind of entity, and the encoding of its entities.
 
+use std::ops::Range;
+
 use arrow_array::builder::BinaryBuilder;
 use arrow_array::{Array, ArrayRef, BinaryArray};
 use featureloop_common::wire::{self, write_sized, write_sized_head};
 use featureloop_common::{Code, Error, Result};
 
-use crate::column::{Column, Kind, write_values};
+use crate::column::{Column, Kind, write_numbers, write_values};
 use crate::query::DATA;
 
 /// Stands for the row of an entity that a source does not have.
 pub const ABSENT: u32 = u32::MAX;
+
+/// Numbers are fetched a column at a time for this many entities, and stay in the cache until those are written.
+const TILE: usize = 64;
+
+type Feature<'a> = (Column, &'a [u32]);
 
 pub struct Group {
     pub label: String,
@@ -21,8 +28,8 @@ pub struct Group {
 pub struct Layout {
     /// The fields that every message starts with.
     head: Vec<u8>,
-    /// Each one's kind, and its features' defaults, encoded.
-    groups: Vec<(Kind, Vec<Vec<u8>>)>,
+    /// Each one's kind, and its features' defaults.
+    groups: Vec<(Kind, Vec<Column>)>,
 }
 
 pub struct Entities {
@@ -42,9 +49,7 @@ impl Layout {
             write_sized(1, group.label.as_bytes(), &mut schema);
             for (label, default) in &group.features {
                 write_sized(2, label.as_bytes(), &mut schema);
-                let mut bytes = Vec::new();
-                Column::new(group.kind, default)?.write(0, &mut bytes, &mut Vec::new());
-                defaults.push(bytes);
+                defaults.push(Column::new(group.kind, default)?);
             }
             write_sized(3, &schema, &mut layout.head);
             layout.groups.push((group.kind, defaults));
@@ -57,30 +62,23 @@ impl Layout {
     }
 
     /// A key is its parts, each after a varint of its length. Each feature comes with the row of each entity in it.
-    pub fn encode(&self, keys: &BinaryArray, features: &[(Column, &[u32])]) -> Result<Entities> {
+    pub fn encode(&self, keys: &BinaryArray, features: &[Feature]) -> Result<Entities> {
         let (mut out, mut defaults) = (BinaryBuilder::new(), vec![0; features.len()]);
+        let mut groups = self.groups_of(features, &mut defaults);
         let [mut data, mut content, mut scratch] = <[Vec<u8>; 3]>::default();
         for entity in 0..keys.len() {
+            if entity % TILE == 0 {
+                groups.iter_mut().for_each(|group| group.gather(entity..keys.len().min(entity + TILE)));
+            }
             data.clear();
             let mut key = keys.value(entity);
             while let Ok(part) = wire::sized(&mut key) {
                 write_sized(1, part, &mut data);
             }
-            let mut features = features.iter().zip(&mut defaults);
-            for (kind, group) in &self.groups {
+            for group in &mut groups {
                 content.clear();
-                for (default, ((column, rows), count)) in group.iter().zip(&mut features) {
-                    match rows[entity] {
-                        row if row != ABSENT && column.has(row as usize) => {
-                            column.write(row as usize, &mut content, &mut scratch)
-                        }
-                        _ => {
-                            content.extend_from_slice(default);
-                            *count += 1;
-                        }
-                    }
-                }
-                write_values(2, kind.packed_field(), &content, &mut data);
+                group.write(entity, &mut content, &mut scratch);
+                write_values(2, group.kind.packed_field(), &content, &mut data);
             }
             if entity == 0 {
                 // Entities are much alike, and growing would copy them all.
@@ -99,5 +97,55 @@ impl Layout {
             out.append_value(&data);
         }
         Ok(Entities { data: out.finish(), defaults })
+    }
+
+    fn groups_of<'a>(&'a self, mut features: &'a [Feature], mut counts: &'a mut [u64]) -> Vec<GroupEncoder<'a>> {
+        let encoder = |(kind, defaults): &'a (Kind, Vec<Column>)| GroupEncoder {
+            kind: *kind,
+            features: features.split_off(..defaults.len()).unwrap_or_default(),
+            defaults,
+            default_counts: counts.split_off_mut(..defaults.len()).unwrap_or_default(),
+            numbers: Vec::new(),
+        };
+        self.groups.iter().map(encoder).collect()
+    }
+}
+
+struct GroupEncoder<'a> {
+    kind: Kind,
+    features: &'a [Feature<'a>],
+    defaults: &'a [Column],
+    default_counts: &'a mut [u64],
+    /// Of a packed kind: the current tile's, by entity and then by feature.
+    numbers: Vec<u64>,
+}
+
+impl GroupEncoder<'_> {
+    fn gather(&mut self, tile: Range<usize>) {
+        if self.kind.packed_field().is_none() {
+            return;
+        }
+        let width = self.features.len();
+        self.numbers.resize(width * tile.len(), 0);
+        for (index, (column, rows)) in self.features.iter().enumerate() {
+            let slots = self.numbers[index..].iter_mut().step_by(width);
+            self.default_counts[index] += column.gather(&rows[tile.clone()], self.defaults[index].number(0), slots);
+        }
+    }
+
+    /// Appends the values of an entity of the current tile.
+    fn write(&mut self, entity: usize, out: &mut Vec<u8>, scratch: &mut Vec<u8>) {
+        let width = self.features.len();
+        if self.kind.packed_field().is_some() {
+            return write_numbers(self.kind, &self.numbers[entity % TILE * width..][..width], out);
+        }
+        for (index, (column, rows)) in self.features.iter().enumerate() {
+            if column.has(rows[entity]) {
+                column.write(rows[entity] as usize, out, scratch);
+            } else {
+                self.defaults[index].write(0, out, scratch);
+                self.default_counts[index] += 1;
+            }
+        }
     }
 }

@@ -53,9 +53,7 @@ impl InputFile {
     /// Opens the file as it is stored, compressed or not.
     pub fn open_raw(&self) -> Result<Content> {
         let (reader, position): (Box<dyn Read + Send>, _) = match &self.source {
-            Source::Memory(pieces) => {
-                (Box::new(Pieces(pieces.iter().cloned().collect())), Position::Counted(Arc::new(self.size.into())))
-            }
+            Source::Memory(pieces) => (Box::new(Pieces::new(pieces)), Position::Counted(Arc::new(self.size.into()))),
             Source::Bucket(file) => {
                 let stream = Stream::open(file.clone())?;
                 let position = Position::Counted(stream.position.clone());
@@ -120,7 +118,13 @@ fn cannot_read(cause: io::Error) -> Error {
     Error::io("cannot read the file", cause)
 }
 
-struct Pieces(VecDeque<Bytes>);
+pub(crate) struct Pieces(VecDeque<Bytes>);
+
+impl Pieces {
+    pub fn new(pieces: &[Bytes]) -> Self {
+        Self(pieces.iter().cloned().collect())
+    }
+}
 
 impl Read for Pieces {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {

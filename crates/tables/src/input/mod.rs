@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+pub(crate) use self::content::Pieces;
 pub use self::content::{Content, Meter};
 pub use self::find::{NULL_PARTITION, find, partitions};
 pub(crate) use self::random_access::RandomAccess;

@@ -16,7 +16,7 @@ use serde::Deserialize;
 
 use super::backfiller::{Backfiller, Held, Reject};
 use super::check_day::{Backfilled, DayChecker};
-use super::flatten::{Flattener, LogSchema};
+use super::flatten::LogSchema;
 use super::logs::{self, LogReader, Piece};
 use super::outputs::{DayRun, Outputs, parse_day};
 use super::source::Source;
@@ -82,13 +82,7 @@ pub fn check(inputs: &[Input], options: &CheckOptions, host: &dyn Host) -> Resul
     let backfiller = Backfiller { store: &store, intake: &intake, options: measure, time: &time };
     let checker = DayChecker { join: &run.join, sources: &sources, backfiller: &backfiller, outputs: &run.outputs };
     let mut rejects = Rejects { path: &run.quarantine(), job, folder: None, count: 0 };
-    let flattener = Flattener::new(&options.schemas, tables.iter().map(|table| &table.file));
-    let reader = LogReader {
-        join: &run.join,
-        is_group: options.joined.group.is_some(),
-        flattener,
-        is_due: &|day| run.is_due(day),
-    };
+    let reader = LogReader::new(&run, &tables);
     let days = reader.read(&tables, &backfiller, &mut |record| rejects.add("logs", &record))?;
     let days = backfill_days(&checker, days, &mut |record| rejects.add("sources", &record))?;
     let warnings = rejects.folder.map(|folder| folder.commit(monitor)).transpose()?.unwrap_or_default();

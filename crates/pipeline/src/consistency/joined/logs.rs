@@ -8,7 +8,6 @@ use arrow_array::{ArrayRef, RecordBatch, UInt32Array};
 use arrow_schema::{DataType, Field, FieldRef, Schema};
 use featureloop_common::time::{Calendar, Day};
 use featureloop_common::{Error, Result};
-use featureloop_consistency::join::Join;
 use featureloop_tables::cells::cast;
 use featureloop_tables::read::{Hint, TableFile};
 use featureloop_tables::text::TextOptions;
@@ -16,6 +15,7 @@ use featureloop_tables::types::{batch_of, conform_column, plain};
 use featureloop_values::TYPE_METADATA_KEY;
 
 use super::backfiller::{Backfiller, Held, Reject};
+use super::check::Run;
 use super::flatten::{DATUM_COLUMNS, Flattener, HASH_COLUMN};
 use super::naming;
 use crate::consistency::keyed;
@@ -38,16 +38,17 @@ pub(super) struct Piece<'a> {
 }
 
 pub(super) struct LogReader<'a> {
-    pub join: &'a Join,
-    /// Whether the logs of a group are meant, and not those of a join.
-    pub is_group: bool,
-    pub flattener: Flattener<'a>,
-    pub is_due: &'a (dyn Fn(Day) -> bool + Sync),
+    run: &'a Run<'a>,
+    flattener: Flattener<'a>,
 }
 
 type Column = (FieldRef, ArrayRef);
 
-impl LogReader<'_> {
+impl<'r> LogReader<'r> {
+    pub fn new(run: &'r Run<'r>, tables: &[TableFile]) -> Self {
+        Self { run, flattener: Flattener::new(&run.options.schemas, tables.iter().map(|table| &table.file)) }
+    }
+
     pub fn read<'a>(
         &self,
         tables: &[TableFile],
@@ -87,7 +88,7 @@ impl LogReader<'_> {
         is_wanted
             .iter_mut()
             .enumerate()
-            .for_each(|(row, is_wanted)| *is_wanted &= faults.is_good()[row] && (self.is_due)(days[row]));
+            .for_each(|(row, is_wanted)| *is_wanted &= faults.is_good()[row] && self.run.is_due(days[row]));
 
         let is_consumed = |name: &str| {
             LABELS.contains(&name)
@@ -119,7 +120,7 @@ impl LogReader<'_> {
         } else {
             // A decoded MPLog marks its features. In other tables, any column may be one.
             let is_marked = |(field, _): &Column| field.metadata().contains_key(TYPE_METADATA_KEY);
-            let (keys, has_marks) = (naming::keys(self.join), own.iter().any(is_marked));
+            let (keys, has_marks) = (naming::keys(&self.run.join), own.iter().any(is_marked));
             let is_feature = |column: &Column| {
                 column.0.name() != time && !keys.contains(&column.0.name().as_str()) && is_marked(column) == has_marks
             };
@@ -141,13 +142,13 @@ impl LogReader<'_> {
                 .for_each(|(is_ours, cell)| *is_ours &= cell.is_none_or(holds));
             Ok(())
         };
-        let is_named = |name: &str| name == self.join.name;
+        let is_named = |name: &str| name == self.run.join.name;
         require("join_name", &is_named)?;
         if is_query_log {
             if batch.column_by_name("join_name").is_none() {
                 require("name", &is_named)?;
             }
-            require("type", &|kind| kind.eq_ignore_ascii_case("join") != self.is_group)?;
+            require("type", &|kind| kind.eq_ignore_ascii_case("join") != self.run.options.joined.group.is_some())?;
         }
         Ok(is_ours)
     }

@@ -18,7 +18,6 @@ use serde_json::json;
 use super::backfiller::{Backfiller, Held};
 use super::check::{CheckOptions, Run, backfill_days};
 use super::check_day::DayChecker;
-use super::flatten::Flattener;
 use super::logs::{LogReader, Piece};
 use super::naming;
 use super::outputs::Outputs;
@@ -27,7 +26,7 @@ use crate::Host;
 use crate::cluster::{Listing, Notes, Parcels, Routes, Scatter, adopt_quarantines};
 use crate::consistency::results::Partial;
 use crate::consistency::{Measured, keyed};
-use crate::intake::{Intake, find_tables, types_of};
+use crate::intake::{Faults, Intake, find_tables, types_of};
 use crate::keys::Keys;
 use crate::run_folder::RunFolder;
 use crate::spill::Store;
@@ -74,21 +73,11 @@ pub fn scatter(inputs: &[Input], options: &CheckOptions, host: &dyn Host) -> Res
 
     let tables = run.open_logs(inputs)?;
     let (time, calendar) = (naming::time_column(&options.joined, &run.join, &tables)?, text.calendar()?);
-    let flattener = Flattener::new(&options.schemas, tables.iter().map(|table| &table.file));
-    let reader = LogReader {
-        join: &run.join,
-        is_group: options.joined.group.is_some(),
-        flattener,
-        is_due: &|day| run.is_due(day),
-    };
+    let reader = LogReader::new(&run, &tables);
     scatter.read(&tables, |name, batch, faults| {
         for (day, piece, first_feature) in reader.convert(batch, &time, text, calendar, faults)? {
             let types = piece.column_by_name(key).map(|column| column.data_type());
-            let keys = scatter.key(key, key, types)?.encode(
-                &piece,
-                text,
-                &mut crate::intake::Faults::new(piece.num_rows()),
-            )?;
+            let keys = scatter.key(key, key, types)?.encode(&piece, text, &mut Faults::new(piece.num_rows()))?;
             scatter.send(
                 name,
                 &with_mark(&piece, Some(format!("{day} {first_feature}")))?,

@@ -5,12 +5,10 @@ use arrow_array::{Array, ArrayRef, BinaryArray};
 use parquet::errors::ParquetError;
 use parquet::schema::types::ColumnDescPtr;
 
+use super::compressor::PageCompressor;
 use super::pages::{Levels, Pages, pages_of};
 
 const LEAST_MEAN_LENGTH: usize = 1024;
-/// This level finds repeats, and leaves the rest uncoded. On the online store's messages, it takes 0.6 of the time of
-/// level 1, for 6% more bytes.
-const ZSTD_LEVEL: i32 = -1;
 
 pub(super) struct LongBytesWriter(pub Pages);
 
@@ -22,7 +20,7 @@ impl LongBytesWriter {
     }
 
     pub fn new(column: ColumnDescPtr) -> Result<Self, ParquetError> {
-        Pages::new(column, ZSTD_LEVEL).map(Self)
+        Ok(Self(Pages::new(column, PageCompressor::for_any_content()?)))
     }
 
     pub fn write(&mut self, cells: &BinaryArray) -> Result<(), ParquetError> {

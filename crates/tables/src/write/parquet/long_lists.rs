@@ -10,7 +10,7 @@ use arrow_schema::{DataType, Field};
 use parquet::errors::ParquetError;
 use parquet::schema::types::ColumnDescPtr;
 
-use super::ZSTD_LEVEL;
+use super::compressor::PageCompressor;
 use super::pages::{Levels, Pages, pages_of};
 
 const LEAST_MEAN_LENGTH: usize = 16;
@@ -32,7 +32,7 @@ impl LongListWriter {
     }
 
     pub fn new(column: ColumnDescPtr, field: &Field) -> Result<Self, ParquetError> {
-        Ok(Self { pages: Pages::new(column, ZSTD_LEVEL)?, empty_level: field.is_nullable().into() })
+        Ok(Self { pages: Pages::new(column, PageCompressor::new()?), empty_level: field.is_nullable().into() })
     }
 
     pub fn write(&mut self, lists: &ListArray) -> Result<(), ParquetError> {

@@ -2,6 +2,7 @@
 //!
 //! A [`RowGroupEncoder`] does the work, on any thread, and a [`ParquetFile`] only appends what it made.
 
+mod compressor;
 mod long_bytes;
 mod long_lists;
 mod pages;

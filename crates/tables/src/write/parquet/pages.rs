@@ -1,5 +1,7 @@
 //! A column chunk whose pages we lay out ourselves, for the kinds of column on which the general writer is slow.
 
+use std::io::{self, Read};
+
 use bytes::Bytes;
 use featureloop_common::wire::write_varint;
 use parquet::basic::Encoding;
@@ -7,20 +9,23 @@ use parquet::column::page::{CompressedPage, Page, PageWriter};
 use parquet::column::writer::ColumnCloseResult;
 use parquet::errors::ParquetError;
 use parquet::file::metadata::ColumnChunkMetaData;
+use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
-use zstd::bulk::Compressor;
 
 use super::compression;
+use super::compressor::PageCompressor;
+use crate::input::Pieces;
 
 const PAGE_BYTES: usize = 1 << 20;
+const LONGEST_HEADER: usize = 64;
 
 pub(super) struct Pages {
     pub column: ColumnDescPtr,
     pub uncompressed_bytes: usize,
-    compressor: Compressor<'static>,
+    compressor: PageCompressor,
     page: Vec<u8>,
-    written: TrackedWrite<Vec<u8>>,
+    written: WrittenPages,
     levels: usize,
     rows: usize,
 }
@@ -36,9 +41,9 @@ pub(super) fn pages_of(offsets: &[i32], width: usize) -> impl Iterator<Item = (u
 }
 
 impl Pages {
-    pub fn new(column: ColumnDescPtr, zstd_level: i32) -> Result<Self, ParquetError> {
-        let (compressor, written) = (Compressor::new(zstd_level)?, TrackedWrite::new(Vec::new()));
-        Ok(Self { column, uncompressed_bytes: 0, compressor, page: Vec::new(), written, levels: 0, rows: 0 })
+    pub fn new(column: ColumnDescPtr, compressor: PageCompressor) -> Self {
+        let (page, written) = Default::default();
+        Self { column, uncompressed_bytes: 0, compressor, page, written, levels: 0, rows: 0 }
     }
 
     /// `fill` appends the page's levels, and then its plain values.
@@ -53,16 +58,17 @@ impl Pages {
             rep_level_encoding: Encoding::RLE,
             statistics: None,
         };
-        let written =
-            SerializedPageWriter::new(&mut self.written).write_page(CompressedPage::new(page, self.page.len()))?;
+        let mut bytes = TrackedWrite::new(Vec::with_capacity(LONGEST_HEADER + page.buffer().len()));
+        let written = SerializedPageWriter::new(&mut bytes).write_page(CompressedPage::new(page, self.page.len()))?;
+        self.written.0.push(bytes.into_inner()?.into());
         self.uncompressed_bytes += written.uncompressed_size;
         self.levels += levels;
         self.rows += rows;
         Ok(())
     }
 
-    pub fn close(self) -> Result<(Bytes, ColumnCloseResult), ParquetError> {
-        let pages = Bytes::from(self.written.into_inner()?);
+    pub fn close(self) -> Result<(WrittenPages, ColumnCloseResult), ParquetError> {
+        let pages = self.written;
         let metadata = ColumnChunkMetaData::builder(self.column)
             .set_compression(compression())
             .set_encodings(vec![Encoding::PLAIN, Encoding::RLE])
@@ -72,7 +78,7 @@ impl Pages {
             .set_data_page_offset(0)
             .build()?;
         let close = ColumnCloseResult {
-            bytes_written: pages.len() as u64,
+            bytes_written: pages.len(),
             rows_written: self.rows as u64,
             metadata,
             bloom_filter: None,
@@ -80,6 +86,33 @@ impl Pages {
             offset_index: None,
         };
         Ok((pages, close))
+    }
+}
+
+/// Each in a buffer of its own: one for all would be copied as it grew, and never be reused.
+#[derive(Default)]
+pub(super) struct WrittenPages(Vec<Bytes>);
+
+impl Length for WrittenPages {
+    fn len(&self) -> u64 {
+        self.0.iter().map(|page| page.len() as u64).sum()
+    }
+}
+
+/// The file's writer takes a finished chunk only in this form, and reads it from its start.
+impl ChunkReader for WrittenPages {
+    type T = Pieces;
+
+    fn get_read(&self, start: u64) -> Result<Pieces, ParquetError> {
+        let mut pieces = Pieces::new(&self.0);
+        io::copy(&mut pieces.by_ref().take(start), &mut io::sink())?;
+        Ok(pieces)
+    }
+
+    fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
+        let mut bytes = vec![0; length];
+        self.get_read(start)?.read_exact(&mut bytes)?;
+        Ok(bytes.into())
     }
 }
 

@@ -6,7 +6,6 @@ use std::io::{self, Write};
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, RecordBatch};
 use arrow_schema::{DataType, Field, SchemaRef};
-use bytes::Bytes;
 use featureloop_common::{Result, map_on};
 use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowColumnWriter, compute_leaves};
 use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
@@ -16,6 +15,7 @@ use parquet::file::writer::SerializedRowGroupWriter;
 
 use super::long_bytes::LongBytesWriter;
 use super::long_lists::LongListWriter;
+use super::pages::WrittenPages;
 use super::{failure, properties, storable};
 use crate::types::conform;
 
@@ -107,7 +107,7 @@ pub struct RowGroup(Vec<Chunk>);
 
 enum Chunk {
     General(ArrowColumnChunk),
-    Own(Bytes, ColumnCloseResult),
+    Own(WrittenPages, ColumnCloseResult),
 }
 
 impl RowGroup {
