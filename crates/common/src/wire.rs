@@ -75,6 +75,18 @@ fn long_varint(bytes: &[u8]) -> Result<(u64, &[u8]), WireError> {
     Err(if bytes.len() < LONGEST { WireError::CutShort } else { WireError::LongVarint })
 }
 
+/// A signed number from its zigzag form, in which the lowest bit is the sign.
+#[inline(always)]
+pub fn unzigzag(number: u64) -> i64 {
+    (number >> 1) as i64 ^ -((number & 1) as i64)
+}
+
+/// Takes a varint in zigzag form off the front of `bytes`.
+#[inline(always)]
+pub fn signed_varint(bytes: &mut &[u8]) -> Result<i64, WireError> {
+    varint(bytes).map(unzigzag)
+}
+
 #[inline(always)]
 pub fn fixed<const WIDTH: usize>(bytes: &mut &[u8]) -> Result<[u8; WIDTH], WireError> {
     let (value, rest) = bytes.split_first_chunk().ok_or(WireError::CutShort)?;

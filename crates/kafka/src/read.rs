@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow_array::builder::{BinaryBuilder, Int64Builder, TimestampMillisecondBuilder};
 use arrow_array::cast::AsArray;
 use arrow_array::{ArrayRef, Int32Array, RecordBatch};
-use featureloop_common::wire::{self, WireError};
+use featureloop_common::wire::{WireError, signed_varint};
 use featureloop_common::{Code, Error, Limits, Result};
 use serde::Deserialize;
 
@@ -129,8 +129,10 @@ impl Columns {
             [0, FIRST_TIME, LAST_TIME].map(|at| i64::from_be_bytes(get(header, at)));
         for _ in 0..i32::from_be_bytes(get(header, COUNT)) {
             let mut record = nullable(&mut records)?.and_then(|record| record.get(1..)).ok_or(WireError::CutShort)?;
-            let (time, offset) =
-                (first_time.wrapping_add(signed(&mut record)?), first_offset.wrapping_add(signed(&mut record)?));
+            let (time, offset) = (
+                first_time.wrapping_add(signed_varint(&mut record)?),
+                first_offset.wrapping_add(signed_varint(&mut record)?),
+            );
             match (nullable(&mut record)?, nullable(&mut record)?) {
                 _ if !wanted.contains(&offset) => {}
                 (_, None) => self.tombstones += 1,
@@ -151,12 +153,8 @@ fn get<const WIDTH: usize>(header: &[u8], at: usize) -> [u8; WIDTH] {
     std::array::from_fn(|index| header[at + index])
 }
 
-fn signed(bytes: &mut &[u8]) -> Result<i64, WireError> {
-    wire::varint(bytes).map(|zigzag| (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
-}
-
 fn nullable<'a>(bytes: &mut &'a [u8]) -> Result<Option<&'a [u8]>, WireError> {
-    let length = usize::try_from(signed(bytes)?).ok();
+    let length = usize::try_from(signed_varint(bytes)?).ok();
     length.map(|length| bytes.split_off(..length).ok_or(WireError::LengthPastEnd)).transpose()
 }
 

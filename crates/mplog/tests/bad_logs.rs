@@ -4,7 +4,9 @@ mod support;
 
 use std::sync::Arc;
 
+use arrow_array::builder::BinaryViewBuilder;
 use arrow_array::{ArrayRef, BinaryArray, RecordBatch};
+use arrow_ipc::writer::StreamWriter;
 use featureloop_common::{Code, Error, Limits};
 use featureloop_mplog::DecodeOptions;
 use parquet::arrow::ArrowWriter;
@@ -91,16 +93,46 @@ fn decompression_stops_at_the_limit() {
     assert!(failure(&["BYTES"], &with_size[..with_size.len() - 1]).reason().contains("cut short"));
 }
 
+fn parquet_of(batch: &RecordBatch, properties: WriterPropertiesBuilder) -> Vec<u8> {
+    let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties.build())).unwrap();
+    writer.write(batch).unwrap();
+    writer.into_inner().unwrap()
+}
+
+#[test]
+fn repeated_cells_are_held_to_the_limit_before_they_are_spelled_out() {
+    const ROWS: usize = 1000;
+    let limits = Limits { max_record_size: 1 << 20, ..Default::default() };
+    let options = DecodeOptions { limits, ..Default::default() };
+    // Of each 200 rows, `long` have the one long cell: first in a run, and then between others.
+    for (long, fits) in [(20, true), (30, false)] {
+        let is_long = |row: usize| row % 200 < long / 2 || (row % 200 >= 200 - long && row % 2 == 0);
+        let mut cells = BinaryViewBuilder::new().with_deduplicate_strings();
+        (0..ROWS).for_each(|row| cells.append_value(vec![7; if is_long(row) { 8 << 10 } else { row % 7 }]));
+        let batch = RecordBatch::try_from_iter([("0", Arc::new(cells.finish()) as ArrayRef)]).unwrap();
+        let mut arrow = StreamWriter::try_new(Vec::new(), batch.schema_ref()).unwrap();
+        arrow.write(&batch).unwrap();
+        let payloads = [(arrow.into_inner().unwrap(), 0x40), (parquet_of(&batch, WriterProperties::builder()), 0x80)];
+        for (payload, metadata) in payloads {
+            // No number is that long, which would be the error once the cells had been made.
+            let code = decode(&["FP32"], &log(ROWS, &[payload], metadata), &options).unwrap_err().code();
+            assert_eq!(code, if fits { Code::DecodeFailed } else { Code::LimitExceeded });
+        }
+    }
+    for (length, code) in [(1000, Code::DecodeFailed), (1100, Code::LimitExceeded)] {
+        let cells = BinaryArray::from_iter_values((0..ROWS).map(|row| vec![7; length + row % 13]));
+        let batch = RecordBatch::try_from_iter([("0", Arc::new(cells) as ArrayRef)]).unwrap();
+        let properties = WriterProperties::builder().set_dictionary_enabled(false);
+        let payload = parquet_of(&batch, properties.set_encoding(Encoding::DELTA_BYTE_ARRAY));
+        assert_eq!(decode(&["FP32"], &log(ROWS, &[payload], 0x80), &options).unwrap_err().code(), code);
+    }
+}
+
 #[test]
 fn a_parquet_page_is_held_to_the_limit_and_to_its_own_claim() {
     let cells: ArrayRef = Arc::new(BinaryArray::from_iter_values([vec![7; 3 << 20]]));
     let batch = RecordBatch::try_from_iter([("0", cells)]).unwrap();
-    let written = |properties: WriterPropertiesBuilder| {
-        let properties = properties.set_dictionary_enabled(false).build();
-        let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties)).unwrap();
-        writer.write(&batch).unwrap();
-        writer.into_inner().unwrap()
-    };
+    let written = |properties: WriterPropertiesBuilder| parquet_of(&batch, properties.set_dictionary_enabled(false));
     for codec in [Compression::GZIP(Default::default()), Compression::BROTLI(Default::default()), Compression::SNAPPY] {
         let mut payload = written(WriterProperties::builder().set_compression(codec));
         assert_eq!(decode(&["BYTES"], &log(1, &[payload.clone()], 0x80), &Default::default()).unwrap().num_rows(), 1);

@@ -1,7 +1,7 @@
 //! What the Arrow and Parquet formats share: a cell per feature and entity, which holds the value's bytes.
 
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, BinaryArray};
+use arrow_array::{Array, ArrayRef, BinaryArray, BinaryViewArray, StringViewArray};
 use arrow_schema::{DataType, Schema};
 use featureloop_common::words::{counted, quoted};
 use featureloop_common::{Code, Error, Limits, Result};
@@ -109,7 +109,7 @@ impl<'a> CellWriter<'a> {
                 self.write(feature, |_| &[])?;
                 continue;
             };
-            let cells = as_binary(&batch[*source])?;
+            let cells = as_binary(&batch[*source], self.limits())?;
             if !self.copy_if_regular(feature, &cells) {
                 self.write(feature, |row| cell(&cells, row))?;
             }
@@ -169,7 +169,13 @@ pub(super) fn holds_bytes(data_type: &DataType) -> bool {
 }
 
 /// For an array that [`holds_bytes`].
-pub(super) fn as_binary(array: &ArrayRef) -> Result<BinaryArray> {
+pub(super) fn as_binary(array: &ArrayRef, limits: &Limits) -> Result<BinaryArray> {
+    // Any number of views may share the same bytes.
+    let views = (array.as_binary_view_opt().map(BinaryViewArray::views))
+        .or_else(|| array.as_string_view_opt().map(StringViewArray::views));
+    if let Some(views) = views {
+        limits.check_size("the decoded log", views.iter().map(|&view| view as u32 as usize).sum())?;
+    }
     match array.as_binary_opt() {
         Some(binary) => Ok(binary.clone()),
         None => Ok(arrow_cast::cast(array, &DataType::Binary).map_err(Error::internal)?.as_binary().clone()),

@@ -11,6 +11,7 @@ use arrow_array::{
 };
 use arrow_buffer::{BooleanBuffer, NullBuffer, OffsetBuffer};
 use arrow_schema::DataType;
+use featureloop_common::wire::unzigzag;
 use featureloop_common::{Error, Result};
 use prost_reflect::{Kind, MessageDescriptor};
 
@@ -29,7 +30,6 @@ pub(super) fn numbers(node: &Node, numbers: &[u64], nulls: Option<NullBuffer>) -
     ) -> ArrayRef {
         Arc::new(PrimitiveArray::<T>::new(numbers.iter().map(|&number| value(number)).collect(), nulls))
     }
-    let unzigzag = |number: u64| (number >> 1) as i64 ^ -((number & 1) as i64);
     match &node.form {
         Form::Scalar(Kind::Double) => column::<Float64Type>(numbers, nulls, f64::from_bits),
         Form::Scalar(Kind::Float) => column::<Float32Type>(numbers, nulls, |bits| f32::from_bits(bits as u32)),

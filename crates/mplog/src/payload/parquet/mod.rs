@@ -1,6 +1,7 @@
 //! The "parquet" format: a file with a map from feature index to cell, or with a binary column per feature.
 
-mod delta_counts;
+mod checked_pages;
+mod encodings;
 mod page_headers;
 
 use arrow_array::cast::AsArray;
@@ -12,7 +13,7 @@ use featureloop_common::{Code, Error, Limits, Result};
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader};
 use parquet::arrow::{ProjectionMask, parquet_to_arrow_field_levels};
 
-use self::delta_counts::CheckedFile;
+use self::checked_pages::CheckedFile;
 use super::cells::{CellWriter, IndexedColumns, as_binary, cell, holds_bytes};
 use crate::Format;
 
@@ -24,7 +25,10 @@ pub(super) fn decode(payload: &[u8], writer: &mut CellWriter) -> Result<()> {
     let bytes = Bytes::copy_from_slice(payload);
     let (file, expected_rows) = open(&bytes, writer.limits())?;
     page_headers::check(payload, file.metadata(), writer.limits())?;
-    let checked = CheckedFile { bytes: bytes.into(), footer: file.metadata(), rows: expected_rows };
+    let limits = writer.limits();
+    let checked = CheckedFile::new(bytes, file.metadata(), expected_rows, limits.max_record_size);
+    let unreadable =
+        |cause| limits.check_size("the decoded log", checked.repeated_bytes()).err().unwrap_or_else(|| damaged(cause));
     let read = |columns: Vec<usize>, batch_size: usize| {
         let projection = ProjectionMask::roots(file.parquet_schema(), columns);
         let levels = parquet_to_arrow_field_levels(file.parquet_schema(), projection, None)?;
@@ -36,12 +40,12 @@ pub(super) fn decode(payload: &[u8], writer: &mut CellWriter) -> Result<()> {
         check_map(file.schema().field(position))?;
         let batch_size = CELLS_PER_BATCH.div_ceil(writer.plan().targets.len()).max(16);
         for batch in read(vec![position], batch_size).map_err(damaged)? {
-            write_map(batch.map_err(damaged)?.column(0).as_map(), writer)?;
+            write_map(batch.map_err(unreadable)?.column(0).as_map(), writer)?;
         }
     } else {
         let columns = IndexedColumns::new(file.schema(), writer)?;
         for batch in read(columns.projection, 1024).map_err(damaged)? {
-            let batch = batch.map_err(damaged)?;
+            let batch = batch.map_err(unreadable)?;
             writer.write_columns(batch.columns(), batch.num_rows(), &columns.sources)?;
         }
     }
@@ -80,7 +84,7 @@ fn check_map(field: &Field) -> Result<()> {
 fn write_map(map: &MapArray, writer: &mut CellWriter) -> Result<()> {
     const ABSENT: u32 = u32::MAX;
     let keys = arrow_cast::cast(map.keys(), &DataType::Int64).map_err(damaged)?;
-    let (keys, cells) = (keys.as_primitive::<Int64Type>().values(), as_binary(map.values())?);
+    let (keys, cells) = (keys.as_primitive::<Int64Type>().values(), as_binary(map.values(), writer.limits())?);
     let (rows, features) = (map.len(), writer.plan().targets.len());
     writer.begin(rows)?;
 

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use featureloop_common::wire::{sized, varint};
+use featureloop_common::wire::{signed_varint, sized};
 use featureloop_common::{Limits, Result};
 use parquet::basic::Compression;
 use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData};
@@ -66,24 +66,23 @@ type Integers = [usize; 8];
 
 /// Reads a struct in Thrift's compact protocol into the first of `levels`, and those in it into the next.
 fn read_struct(bytes: &mut &[u8], levels: &mut [&mut Integers]) -> Option<()> {
-    let zigzag = |bytes: &mut &[u8]| varint(bytes).ok().map(|bits| (bits >> 1) as i64 ^ -((bits & 1) as i64));
     let ((integers, inner), mut id) = (levels.split_first_mut()?, 0i64);
     loop {
         let &head = bytes.split_off_first()?;
         if head == 0 {
             return Some(());
         }
-        id = if head >> 4 == 0 { zigzag(bytes)? } else { id.checked_add((head >> 4).into())? };
+        id = if head >> 4 == 0 { signed_varint(bytes).ok()? } else { id.checked_add((head >> 4).into())? };
         match head & 0x0F {
             1 | 2 => {}
             5 => {
                 // Only the checksum may be negative, and nothing here reads it.
-                let value = zigzag(bytes)? as u32 as usize;
+                let value = signed_varint(bytes).ok()? as u32 as usize;
                 if let Some(slot) = integers.get_mut(id as u16 as usize) {
                     *slot = value.max(*slot);
                 }
             }
-            6 => _ = zigzag(bytes)?,
+            6 => _ = signed_varint(bytes).ok()?,
             8 => _ = sized(bytes).ok()?,
             12 => read_struct(bytes, inner)?,
             _ => return None,

@@ -1,12 +1,12 @@
 //! Batches to row groups in memory.
 
-use std::collections::HashSet;
 use std::io::{self, Write};
 
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, RecordBatch};
 use arrow_schema::{DataType, Field, SchemaRef};
 use featureloop_common::{Result, map_on};
+use foldhash::HashSet;
 use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowColumnWriter, compute_leaves};
 use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
 use parquet::column::writer::ColumnCloseResult;
