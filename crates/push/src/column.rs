@@ -11,8 +11,6 @@ use featureloop_common::wire::{short_varint, sized_len, write_sized, write_sized
 use featureloop_common::{Error, Result};
 use featureloop_values::{Element, FeatureType};
 
-use crate::ABSENT;
-
 pub(crate) const STRINGS: u8 = 7;
 pub(crate) const VECTORS: u8 = 9;
 
@@ -108,25 +106,24 @@ impl Column {
         Ok(Self { kind, items, nulls: array.nulls().cloned(), offsets: list.map(|list| list.offsets().clone()) })
     }
 
-    /// Takes [`ABSENT`] too.
     #[inline]
-    pub(crate) fn has(&self, row: u32) -> bool {
-        row != ABSENT && self.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row as usize))
+    pub(crate) fn has(&self, row: usize) -> bool {
+        self.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row))
     }
 
     /// Whether two rows would be sent alike, or are both null.
     pub fn are_same(&self, first: usize, second: usize) -> bool {
         let bytes_of = |row| {
             let mut bytes = Vec::new();
-            self.has(row as u32).then(|| self.write(row, &mut bytes, &mut Vec::new())).map(|()| bytes)
+            self.has(row).then(|| self.write(row, &mut bytes, &mut Vec::new())).map(|()| bytes)
         };
         bytes_of(first) == bytes_of(second)
     }
 
     /// Of a packed kind: puts each row's number, as [`write_numbers`] takes it, in its slot. Gives the count of rows that
     /// have none, and got `default`.
-    pub(crate) fn gather<'a>(&self, rows: &[u32], default: u64, slots: impl Iterator<Item = &'a mut u64>) -> u64 {
-        let pairs = rows.iter().zip(slots);
+    pub(crate) fn gather<'a>(&self, rows: Range<usize>, default: u64, slots: impl Iterator<Item = &'a mut u64>) -> u64 {
+        let pairs = rows.zip(slots);
         match &self.items {
             Items::Floats(values) => self.fill(pairs, default, |row| f64::from(values[row]).to_bits()),
             Items::Doubles(values) => self.fill(pairs, default, |row| values[row].to_bits()),
@@ -137,15 +134,15 @@ impl Column {
     }
 
     #[inline]
-    fn fill<'r, 's>(
+    fn fill<'a>(
         &self,
-        pairs: impl Iterator<Item = (&'r u32, &'s mut u64)>,
+        pairs: impl Iterator<Item = (usize, &'a mut u64)>,
         default: u64,
         number_of: impl Fn(usize) -> u64,
     ) -> u64 {
-        pairs.fold(0, |defaults, (&row, slot)| {
+        pairs.fold(0, |defaults, (row, slot)| {
             let is_present = self.has(row);
-            *slot = if is_present { number_of(row as usize) } else { default };
+            *slot = if is_present { number_of(row) } else { default };
             defaults + u64::from(!is_present)
         })
     }
@@ -156,14 +153,14 @@ impl Column {
         match (&self.offsets, &self.items) {
             (Some(offsets), _) => self.write_vector(offsets[row] as usize..offsets[row + 1] as usize, out, scratch),
             (None, Items::Texts(values)) => write_sized(STRINGS, values.value(row).as_bytes(), out),
-            (None, _) => write_numbers(self.kind, &[self.number(row as u32)], out),
+            (None, _) => write_numbers(self.kind, &[self.number(row)], out),
         }
     }
 
     /// Of a packed kind.
-    pub(crate) fn number(&self, row: u32) -> u64 {
+    pub(crate) fn number(&self, row: usize) -> u64 {
         let mut number = 0;
-        self.gather(&[row], 0, [&mut number].into_iter());
+        self.gather(row..row + 1, 0, [&mut number].into_iter());
         number
     }
 

@@ -10,13 +10,8 @@ use featureloop_common::{Code, Error, Result};
 use crate::column::{Column, Kind, write_numbers, write_values};
 use crate::query::DATA;
 
-/// Stands for the row of an entity that a source does not have.
-pub const ABSENT: u32 = u32::MAX;
-
 /// Numbers are fetched a column at a time for this many entities, and stay in the cache until those are written.
 const TILE: usize = 64;
-
-type Feature<'a> = (Column, &'a [u32]);
 
 pub struct Group {
     pub label: String,
@@ -61,8 +56,8 @@ impl Layout {
         &self.head
     }
 
-    /// A key is its parts, each after a varint of its length. Each feature comes with the row of each entity in it.
-    pub fn encode(&self, keys: &BinaryArray, features: &[Feature]) -> Result<Entities> {
+    /// A key is its parts, each after a varint of its length. Each feature has a row for each key.
+    pub fn encode(&self, keys: &BinaryArray, features: &[Column]) -> Result<Entities> {
         let (mut out, mut defaults) = (BinaryBuilder::new(), vec![0; features.len()]);
         let mut groups = self.groups_of(features, &mut defaults);
         let [mut data, mut content, mut scratch] = <[Vec<u8>; 3]>::default();
@@ -99,7 +94,7 @@ impl Layout {
         Ok(Entities { data: out.finish(), defaults })
     }
 
-    fn groups_of<'a>(&'a self, mut features: &'a [Feature], mut counts: &'a mut [u64]) -> Vec<GroupEncoder<'a>> {
+    fn groups_of<'a>(&'a self, mut features: &'a [Column], mut counts: &'a mut [u64]) -> Vec<GroupEncoder<'a>> {
         let encoder = |(kind, defaults): &'a (Kind, Vec<Column>)| GroupEncoder {
             kind: *kind,
             features: features.split_off(..defaults.len()).unwrap_or_default(),
@@ -113,7 +108,7 @@ impl Layout {
 
 struct GroupEncoder<'a> {
     kind: Kind,
-    features: &'a [Feature<'a>],
+    features: &'a [Column],
     defaults: &'a [Column],
     default_counts: &'a mut [u64],
     /// Of a packed kind: the current tile's, by entity and then by feature.
@@ -127,9 +122,9 @@ impl GroupEncoder<'_> {
         }
         let width = self.features.len();
         self.numbers.resize(width * tile.len(), 0);
-        for (index, (column, rows)) in self.features.iter().enumerate() {
+        for (index, column) in self.features.iter().enumerate() {
             let slots = self.numbers[index..].iter_mut().step_by(width);
-            self.default_counts[index] += column.gather(&rows[tile.clone()], self.defaults[index].number(0), slots);
+            self.default_counts[index] += column.gather(tile.clone(), self.defaults[index].number(0), slots);
         }
     }
 
@@ -139,9 +134,9 @@ impl GroupEncoder<'_> {
         if self.kind.packed_field().is_some() {
             return write_numbers(self.kind, &self.numbers[entity % TILE * width..][..width], out);
         }
-        for (index, (column, rows)) in self.features.iter().enumerate() {
-            if column.has(rows[entity]) {
-                column.write(rows[entity] as usize, out, scratch);
+        for (index, column) in self.features.iter().enumerate() {
+            if column.has(entity) {
+                column.write(entity, out, scratch);
             } else {
                 self.defaults[index].write(0, out, scratch);
                 self.default_counts[index] += 1;

@@ -10,6 +10,6 @@ mod query;
 
 pub use self::column::{Column, Kind};
 pub use self::digest::Digester;
-pub use self::layout::{ABSENT, Entities, Group, Layout};
+pub use self::layout::{Entities, Group, Layout};
 pub use self::metadata::Details;
 pub use self::query::{Packer, Query, key_values};

@@ -2,9 +2,8 @@
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::UInt64Type;
-use arrow_array::{ArrayRef, BinaryArray, RecordBatch, new_empty_array};
-use featureloop_common::{Code, Result};
-use featureloop_push::ABSENT;
+use arrow_array::{ArrayRef, BinaryArray, RecordBatch, UInt32Array, new_null_array};
+use featureloop_common::{Code, Error, Result};
 use featureloop_tables::read::{BadRecord, TableFile};
 
 use super::plan::Plan;
@@ -18,8 +17,8 @@ use crate::spill::{Partition, Shuffle, Store, concat, routes, unnamed};
 /// Some entities.
 pub(super) struct Joined {
     pub keys: BinaryArray,
-    /// For each side, its features; and each entity's row in them, or [`ABSENT`].
-    pub sides: Vec<(Vec<ArrayRef>, Vec<u32>)>,
+    /// For each side, its features, with a row for each entity.
+    pub sides: Vec<Vec<ArrayRef>>,
     /// What the earlier push had for each entity, if there is one.
     pub earlier: Option<Vec<Option<u64>>>,
     pub withheld: u64,
@@ -131,25 +130,32 @@ impl Joiner<'_> {
                 withheld += u64::from(!current.is_empty());
                 continue;
             }
-            rows.iter_mut().for_each(|rows| rows.push(ABSENT));
+            rows.iter_mut().for_each(|rows| rows.push(None));
             for own in current.chunk_by(|a, b| a.side == b.side) {
                 rows[own[0].side][keys.len()] =
-                    choosers[own[0].side].as_ref().map_or(Ok(ABSENT), |chooser| chooser.choose(own))?;
+                    choosers[own[0].side].as_ref().map(|chooser| chooser.choose(own)).transpose()?;
             }
             keys.push(entity[0].key);
             earlier.push(before.last().zip(digests).map(|(entry, digests)| digests.value(entry.row as usize)));
         }
-        let features = |side: usize| match &batches[side] {
-            Some(batch) => batch.columns()[FIRST_FEATURE..].to_vec(),
-            None => self.plan.features_of(side).map(|feature| new_empty_array(&feature.kind.data_type())).collect(),
-        };
-        let sides = rows.into_iter().enumerate().map(|(side, rows)| (features(side), rows)).collect();
+        let in_line =
+            |(side, rows): (usize, Vec<_>)| self.in_line(side, batches[side].as_ref(), &rows.into_iter().collect());
+        let sides = rows.into_iter().enumerate().map(in_line).collect::<Result<_>>()?;
         Ok(Joined {
             keys: BinaryArray::from_iter_values(keys),
             sides,
             earlier: self.earlier.map(|_| earlier),
             withheld,
         })
+    }
+
+    /// Rows lie anywhere in their batch. Fetched a column at a time, they miss the cache far less than an entity at a time.
+    fn in_line(&self, side: usize, batch: Option<&RecordBatch>, rows: &UInt32Array) -> Result<Vec<ArrayRef>> {
+        let Some(batch) = batch else {
+            let features = self.plan.features_of(side);
+            return Ok(features.map(|feature| new_null_array(&feature.kind.data_type(), rows.len())).collect());
+        };
+        arrow_select::take::take_arrays(&batch.columns()[FIRST_FEATURE..], rows, None).map_err(Error::internal)
     }
 
     /// A side is over the limit only if one key has very many rows, so those that cannot win are dropped between loads.
@@ -166,7 +172,7 @@ impl Joiner<'_> {
 fn alone(batch: RecordBatch) -> Result<Joined> {
     let (rows, is_sound) = (batch.num_rows(), batch.column(IS_SOUND).as_boolean().clone());
     let batch = keep_rows(batch, |row| is_sound.value(row))?;
-    let sides = vec![(batch.columns()[FIRST_FEATURE..].to_vec(), (0..batch.num_rows() as u32).collect())];
+    let sides = vec![batch.columns()[FIRST_FEATURE..].to_vec()];
     Ok(Joined {
         keys: batch.column(KEY).as_binary().clone(),
         sides,

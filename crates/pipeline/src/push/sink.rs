@@ -6,7 +6,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, BinaryArray, BooleanArray, Int64Array, RecordBatch, StringArray};
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use featureloop_common::{Error, Result};
-use featureloop_push::{ABSENT, Column, Packer};
+use featureloop_push::{Column, Packer};
 use featureloop_tables::input::InputFile;
 use featureloop_tables::read::BadRecord;
 use featureloop_tables::types::batch_of;
@@ -36,30 +36,23 @@ enum Content {
 
 /// The part of the work that any thread can do.
 pub(super) fn prepare(plan: &Plan, joined: Joined, options: &PushOptions) -> Result<Chunk> {
-    let mut arrays: Vec<_> = joined.sides.iter().map(|(arrays, _)| arrays.iter()).collect();
-    let features = plan
-        .features
-        .iter()
-        .filter_map(|feature| Some((feature, arrays[feature.side].next()?, &joined.sides[feature.side].1[..])));
+    let mut arrays: Vec<_> = joined.sides.iter().map(|arrays| arrays.iter()).collect();
+    let features = plan.features.iter().filter_map(|feature| Some((feature, arrays[feature.side].next()?)));
     if options.product == Product::Joined {
         let key = |part: usize| {
             let texts = joined.keys.iter().map(|key| key_parts(key?).nth(part).map(String::from_utf8_lossy));
             Ok(Arc::new(texts.collect::<StringArray>()) as ArrayRef)
         };
-        let filled = features.map(|(feature, array, rows)| {
-            let place =
-                |&row: &u32| if row != ABSENT && array.is_valid(row as usize) { (0, row as usize) } else { (1, 0) };
-            arrow_select::interleave::interleave(
-                &[array, &feature.default],
-                &rows.iter().map(place).collect::<Vec<_>>(),
-            )
-            .map_err(Error::internal)
+        let filled = features.map(|(feature, array)| {
+            let places: Vec<_> =
+                (0..array.len()).map(|row| if array.is_valid(row) { (0, row) } else { (1, 0) }).collect();
+            arrow_select::interleave::interleave(&[array, &feature.default], &places).map_err(Error::internal)
         });
         let columns = (0..plan.entity.keys.len()).map(key).chain(filled).collect::<Result<_>>()?;
         let content = Content::Table(batch_of(&joined_schema(plan), columns, joined.keys.len())?);
         return Ok(Chunk { content, defaults: Vec::new(), withheld: joined.withheld });
     }
-    let columns = features.map(|(feature, array, rows)| Ok((Column::new(feature.kind, array)?, rows)));
+    let columns = features.map(|(feature, array)| Column::new(feature.kind, array));
     let entities = plan.layout.encode(&joined.keys, &columns.collect::<Result<Vec<_>>>()?)?;
     let mut changed = entities.data.clone();
     if let Some(earlier) = &joined.earlier {
