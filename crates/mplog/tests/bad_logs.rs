@@ -106,7 +106,7 @@ fn repeated_cells_are_held_to_the_limit_before_they_are_spelled_out() {
     let options = DecodeOptions { limits, ..Default::default() };
     // Of each 200 rows, `long` have the one long cell: first in a run, and then between others.
     for (long, fits) in [(20, true), (30, false)] {
-        let is_long = |row: usize| row % 200 < long / 2 || (row % 200 >= 200 - long && row % 2 == 0);
+        let is_long = |row: usize| row % 200 < long / 2 || (row % 200 >= 200 - long && row.is_multiple_of(2));
         let mut cells = BinaryViewBuilder::new().with_deduplicate_strings();
         (0..ROWS).for_each(|row| cells.append_value(vec![7; if is_long(row) { 8 << 10 } else { row % 7 }]));
         let batch = RecordBatch::try_from_iter([("0", Arc::new(cells.finish()) as ArrayRef)]).unwrap();
