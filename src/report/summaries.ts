@@ -63,7 +63,7 @@ function decodedName(folder: string): string {
   }
 }
 
-/** Yields the days that are sound, and tells `onDamage` of the others. */
+/** Yields the days that are sound, and tells `onDamage` of the others, both in the order of the days. */
 export async function* readDays(
   { folder, dayFolders }: Results,
   onDamage: (message: string) => void,
@@ -72,32 +72,34 @@ export async function* readDays(
   for (let start = 0; start < dayFolders.length; start += READ_AHEAD) {
     throwIfCancelled(access.signal);
     const files = dayFolders.slice(start, start + READ_AHEAD).map((name) => childOf(folder, name, '_summary.json'));
-    const days = await Promise.all(files.map((file) => read(file, isDay, 'That day is left out.', onDamage, access)));
-    yield* days.filter((day) => day !== undefined);
+    for (const { summary, damage } of await Promise.all(files.map((file) => read(file, isDay, access)))) {
+      if (summary) yield summary;
+      else onDamage(`${damage}. That day is left out.`);
+    }
   }
 }
 
-export function readRun(
+export async function readRun(
   { folder }: Results,
   onDamage: (message: string) => void,
   access: Access,
 ): Promise<RunSummary | undefined> {
-  return read(childOf(folder, 'summary.json'), isRun, 'Lags and whole-run metrics are left out.', onDamage, access);
+  const { summary, damage } = await read(childOf(folder, 'summary.json'), isRun, access);
+  if (!summary) onDamage(`${damage}. Lags and whole-run metrics are left out.`);
+  return summary;
 }
 
 async function read<T>(
   file: string,
   isSound: (json: Record<string, unknown>) => json is Record<string, unknown> & T,
-  consequence: string,
-  onDamage: (message: string) => void,
   access: Access,
-): Promise<T | undefined> {
+): Promise<{ summary?: T; damage?: string }> {
   try {
     const bytes = await readSmallFile(file, access);
     if (!bytes) throw new Error('it is missing');
     const json = parseExactJson(bytes.toString());
     if (isObject(json) && Number(json.summaryVersion) > VERSION) throw new Error('a later featureloop wrote it');
-    if (isObject(json) && json.summaryVersion === VERSION && isSound(json)) return json;
+    if (isObject(json) && json.summaryVersion === VERSION && isSound(json)) return { summary: json };
     throw new Error('it is damaged');
   } catch (error) {
     const reason =
@@ -106,8 +108,7 @@ async function read<T>(
         : error instanceof FeatureloopError
           ? error.reason
           : messageOf(error);
-    onDamage(`${file}: ${reason}. ${consequence}`);
-    return undefined;
+    return { damage: `${file}: ${reason}` };
   }
 }
 
