@@ -10,7 +10,7 @@
 //! One key may have more rows than a partition should. A job then streams that partition, or divides it by a second key
 //! with [`Partition::divide`].
 
-mod pick;
+mod division;
 mod shuffle;
 mod store;
 

@@ -2,18 +2,19 @@
 
 use std::collections::VecDeque;
 
-use arrow_array::{Array, RecordBatch};
+use arrow_array::RecordBatch;
 use arrow_select::concat::concat_batches;
 use featureloop_common::{Code, Error, Result, map_on};
 use featureloop_tables::types::batch_of;
 
-use super::pick::Picks;
+use super::division::Division;
 use super::{Store, Stored, bytes_of};
 
 const RANGES: usize = 64;
 const RANGES_PER_PASS: usize = 8;
-/// Rows wait until each range gets a batch of about this size.
-const PIECE_BYTES: usize = 128 << 10;
+const SMALLEST_PIECE: usize = 128 << 10;
+/// Larger pieces are fewer to allocate and join, but the rows that wait for them take memory.
+const LARGEST_PIECE: usize = 512 << 10;
 const BYTES_PER_THREAD: usize = 1 << 20;
 const SAMPLED_KEYS: usize = 4096;
 
@@ -28,6 +29,8 @@ pub(crate) struct Shuffle<'a> {
     ranges: Vec<Partition<'a>>,
     /// The count of ranges that have been taken out.
     taken: usize,
+    /// Rows wait until each range gets a batch of about this size.
+    piece_bytes: usize,
     pending: Vec<RecordBatch>,
     pending_side: usize,
     pending_bytes: usize,
@@ -42,22 +45,34 @@ impl<'a> Shuffle<'a> {
     /// evenly, as hashes are, need a `sample`.
     pub fn sized(store: &'a Store<'a>, keys_of: KeysOf<'a>, expected_bytes: usize, mut sample: Vec<u64>) -> Self {
         let wanted = expected_bytes / (store.options.partition_bytes(expected_bytes) * 3 / 4);
-        let ranges = wanted.min(store.options.share() / 4 / PIECE_BYTES).max(RANGES);
+        let waiting_room = store.options.share() / 4;
+        let ranges = wanted.min(waiting_room / SMALLEST_PIECE).max(RANGES);
+        let piece_bytes = (waiting_room.min(expected_bytes / 16) / ranges).clamp(SMALLEST_PIECE, LARGEST_PIECE);
         sample.sort_unstable();
         let bound = |range: usize| {
             sample.get(range * sample.len() / ranges).copied().unwrap_or(range as u64 * (u64::MAX / ranges as u64))
         };
-        Self::with_bounds(store, keys_of, (1..ranges).map(bound).collect())
+        Self { piece_bytes, ..Self::with_bounds(store, keys_of, (1..ranges).map(bound).collect()) }
     }
 
     fn with_bounds(store: &'a Store<'a>, keys_of: KeysOf<'a>, bounds: Vec<u64>) -> Self {
         let ranges = (0..=bounds.len()).map(|_| Partition::empty(store)).collect();
-        Self { store, keys_of, bounds, ranges, taken: 0, pending: Vec::new(), pending_side: 0, pending_bytes: 0 }
+        Self {
+            store,
+            keys_of,
+            bounds,
+            ranges,
+            taken: 0,
+            piece_bytes: SMALLEST_PIECE,
+            pending: Vec::new(),
+            pending_side: 0,
+            pending_bytes: 0,
+        }
     }
 
     /// All batches of a side have one schema.
     pub fn add(&mut self, side: usize, batch: RecordBatch) -> Result<()> {
-        if side != self.pending_side || self.pending_bytes >= PIECE_BYTES * self.ranges.len() {
+        if side != self.pending_side || self.pending_bytes >= self.piece_bytes * self.ranges.len() {
             self.distribute()?;
         }
         self.pending_side = side;
@@ -70,33 +85,36 @@ impl<'a> Shuffle<'a> {
         let threads = self.store.threads.min(std::mem::take(&mut self.pending_bytes) / BYTES_PER_THREAD);
         let pending = std::mem::take(&mut self.pending);
         let Some(schema) = pending.first().map(RecordBatch::schema) else { return Ok(()) };
-        // Rows that come in order, as a log's do, need no second copy. One batch alone gets no first.
-        let (mut rows, mut last_range, mut can_share) = (vec![Vec::new(); self.ranges.len()], 0, pending.len() > 1);
-        for (row, key) in pending.iter().flat_map(self.keys_of).enumerate() {
-            let range = self.bounds.partition_point(|&bound| bound <= key);
-            can_share &= range >= std::mem::replace(&mut last_range, range);
-            rows[range].push(row as u32);
-            self.ranges[range].widen(key, key);
-        }
-        let filled = self.ranges.iter_mut().zip(rows).filter(|(_, rows)| !rows.is_empty());
-        let picks = |rows: Vec<u32>| match can_share {
-            true => Picks::Run(rows[0] as usize..rows[0] as usize + rows.len()),
-            false => Picks::Rows(rows.into()),
-        };
-        let (ranges, picks): (Vec<_>, Vec<_>) = filled.map(|(range, rows)| (range, picks(rows))).unzip();
-        // A column at a time, so that it stays in the cache while every range picks from it.
-        let divide = |index: usize| {
-            let parts: Vec<&dyn Array> = pending.iter().map(|batch| batch.column(index).as_ref()).collect();
-            let column = arrow_select::concat::concat(&parts).map_err(Error::internal)?;
-            picks.iter().map(|picks| picks.of(&column)).collect::<Result<Vec<_>>>().map(Vec::into_iter)
-        };
-        let mut columns = map_on(threads, 0..schema.fields().len(), divide)?;
+        let (division, ranges) = self.division_of(&pending);
+        // Each column is let go once it is divided, so that the next one's pieces reuse its memory.
+        let parts_of = |index| pending.iter().map(|batch| batch.column(index).clone()).collect();
+        let columns: Vec<Vec<_>> = (0..schema.fields().len()).map(parts_of).collect();
         drop(pending);
-        for (range, picks) in ranges.into_iter().zip(picks) {
-            let piece = batch_of(&schema, columns.iter_mut().filter_map(Iterator::next).collect(), picks.len())?;
-            range.side_mut(self.pending_side).push(self.store.put(piece)?);
+        let divide = |parts: Vec<_>| division.divide(&parts).map(Vec::into_iter).map_err(Error::internal);
+        let mut columns = map_on(threads, columns.into_iter(), divide)?;
+        for (range, &rows) in ranges.into_iter().zip(division.sizes()) {
+            let piece = batch_of(&schema, columns.iter_mut().filter_map(Iterator::next).collect(), rows)?;
+            self.ranges[range].side_mut(self.pending_side).push(self.store.put(piece)?);
         }
         Ok(())
+    }
+
+    /// It has a piece for each range that gets rows. Those ranges are given with it, and are widened to their keys.
+    fn division_of(&mut self, batches: &[RecordBatch]) -> (Division, Vec<usize>) {
+        let (mut division, mut filled) = (Division::default(), Vec::new());
+        let mut pieces = vec![None; self.ranges.len()];
+        for keys in batches.iter().map(self.keys_of) {
+            let piece_of = |&key: &u64| {
+                let range = self.bounds.partition_point(|&bound| bound <= key);
+                self.ranges[range].widen(key, key);
+                *pieces[range].get_or_insert_with(|| {
+                    filled.push(range);
+                    filled.len() as u32 - 1
+                })
+            };
+            division.add_part(&keys.iter().map(piece_of).collect::<Vec<_>>());
+        }
+        (division, filled)
     }
 
     /// Takes the caller's word that no more keys below `floor` will come. Gives their partitions, once they are worth a
