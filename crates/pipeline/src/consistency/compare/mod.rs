@@ -4,6 +4,7 @@
 //! forgotten before the next. When only the log has one, rows are paired by key first, and then shuffled by time.
 
 mod days;
+mod index;
 mod pairs;
 mod preview;
 mod routing;

@@ -7,8 +7,8 @@ use featureloop_common::time::{Calendar, Instant};
 use featureloop_common::words::{quoted, shortened};
 use featureloop_common::{Code, Error, Result};
 use featureloop_consistency::measure::{BACKFILLED, Comparison, LOGGED, Pair, Plan, Rules};
-use foldhash::{HashMap, HashMapExt};
 
+use super::index::{Identities, Index};
 use super::routing::{describe, route_by_time};
 use super::sides::Sides;
 use crate::consistency::keyed;
@@ -33,9 +33,6 @@ pub(super) struct Pairing<'a> {
     time_unit: i64,
 }
 
-/// What partners share.
-type Identity<'a> = (&'a [u8], Instant);
-
 impl<'a> Pairing<'a> {
     pub fn new(sides: &'a Sides<'a>, measurer: &'a Measurer, time_unit: i64) -> Result<Self> {
         let fields = Fields::from(sides.sides[BACKFILLED].columns.clone());
@@ -50,7 +47,8 @@ impl<'a> Pairing<'a> {
             let earlier = backfilled.map(|batch| self.without_repeats(batch)).transpose()?;
             backfilled = concat(earlier.into_iter().chain([load?]).collect())?;
         }
-        let index = backfilled.as_ref().map(|batch| self.index(batch)).transpose()?.unwrap_or_default();
+        let index = backfilled.as_ref().map(|batch| self.index(batch)).transpose()?;
+        let distinct = index.as_ref().map_or(0, |index| index.firsts().len());
         let columns = match &backfilled {
             Some(batch) => keyed::columns(batch).to_vec(),
             None => {
@@ -60,13 +58,12 @@ impl<'a> Pairing<'a> {
 
         let mut is_used = vec![false; backfilled.as_ref().map_or(0, RecordBatch::num_rows)];
         let mut rows =
-            RowTotals { backfilled_repeats: (partition.rows(BACKFILLED) - index.len()) as u64, ..RowTotals::default() };
+            RowTotals { backfilled_repeats: (partition.rows(BACKFILLED) - distinct) as u64, ..RowTotals::default() };
         for logged in partition.loads(LOGGED) {
             let logged = logged?;
-            let partner = |identity: Option<Identity>| {
-                identity.and_then(|identity| index.get(&identity).copied()).unwrap_or(Pair::ABSENT)
-            };
-            let partners: Vec<u32> = self.identities(&logged).map(partner).collect();
+            let identities = self.identities(&logged);
+            let partner = |row| index.as_ref().and_then(|index| index.find(&identities, row)).unwrap_or(Pair::ABSENT);
+            let partners: Vec<u32> = (0..logged.num_rows()).map(partner).collect();
             for &partner in &partners {
                 match is_used.get_mut(partner as usize) {
                     Some(is_used) => *is_used = true,
@@ -79,7 +76,7 @@ impl<'a> Pairing<'a> {
                 self.measure(&logged, &columns, &partners, &mut |results| emit(Product::Day(results)))?;
             }
         }
-        rows.backfilled_without_partner = (index.len() - is_used.iter().filter(|is_used| **is_used).count()) as u64;
+        rows.backfilled_without_partner = (distinct - is_used.iter().filter(|is_used| **is_used).count()) as u64;
         emit(Product::Rows(rows))
     }
 
@@ -102,38 +99,31 @@ impl<'a> Pairing<'a> {
         self.measurer.measure(&Paired { keys, times: &times, lot_of: &lot_of, logged, backfilled, partners }, emit)
     }
 
-    fn identities<'b>(&self, batch: &'b RecordBatch) -> impl Iterator<Item = Option<Identity<'b>>> {
-        let pair_on_time = self.sides.pair_on_time();
+    fn identities(&self, batch: &RecordBatch) -> Identities {
         // Constant divisors are several times faster.
-        let floor = move |time| match self.time_unit {
-            1000 => self.calendar.floor(time, 1000),
-            1_000_000 => self.calendar.floor(time, 1_000_000),
-            unit => self.calendar.floor(time, unit),
-        };
-        let identity = move |(key, time): (Option<&'b [u8]>, Option<Instant>)| {
-            Some((key?, if pair_on_time { floor(time?) } else { Instant::default() }))
-        };
-        keyed::keys(batch).iter().zip(keyed::times(batch)).map(identity)
+        match self.time_unit {
+            _ if !self.sides.pair_on_time() => Identities::new(batch, |_| Some(Instant::default())),
+            1000 => Identities::new(batch, |time| Some(self.calendar.floor(time?, 1000))),
+            1_000_000 => Identities::new(batch, |time| Some(self.calendar.floor(time?, 1_000_000))),
+            unit => Identities::new(batch, |time| Some(self.calendar.floor(time?, unit))),
+        }
     }
 
-    /// The first backfilled row of each identity. It is an error if a later one differs.
-    fn index<'b>(&self, batch: &'b RecordBatch) -> Result<HashMap<Identity<'b>, u32>> {
-        let (mut index, mut repeats) = (HashMap::with_capacity(batch.num_rows()), Vec::new());
-        for (identity, row) in self.identities(batch).zip(0..).filter_map(|(identity, row)| Some((identity?, row))) {
-            let first = *index.entry(identity).or_insert(row);
-            repeats.extend((first != row).then_some((identity, first as usize, row as usize)));
-        }
-        if repeats.is_empty() {
+    /// Of backfilled rows. It is an error if two of one identity differ.
+    fn index(&self, batch: &RecordBatch) -> Result<Index> {
+        let index = Index::new(self.identities(batch));
+        if index.repeats.is_empty() {
             return Ok(index);
         }
         let columns = keyed::columns(batch);
         let comparison = Comparison::new(&self.repeats_plan, columns, columns)?;
-        for ((key, time), first, row) in repeats {
+        for &[first, row] in &index.repeats {
             let Some(column) = comparison.first_difference(first, row) else { continue };
             let values = featureloop_tables::write::json_values(&columns[column], [first, row].into_iter())?;
+            let (key, time) = index.identities.of(row);
             let reason = format!(
                 "the backfilled table has two rows for {}, and {} is {} in one and {} in the other",
-                describe(self.sides, BACKFILLED, key, Some(time)),
+                describe(self.sides, BACKFILLED, key, time),
                 quoted(self.sides.sides[BACKFILLED].columns[column].name()),
                 shortened(&values[0]),
                 shortened(&values[1]),
@@ -146,7 +136,7 @@ impl<'a> Pairing<'a> {
 
     fn without_repeats(&self, batch: RecordBatch) -> Result<RecordBatch> {
         let mut is_first = vec![false; batch.num_rows()];
-        self.index(&batch)?.into_values().for_each(|row| is_first[row as usize] = true);
+        self.index(&batch)?.firsts().for_each(|row| is_first[row as usize] = true);
         keep_rows(batch, |row| is_first[row])
     }
 }
