@@ -21,10 +21,15 @@ pub struct Cells<T> {
 
 impl<T: Copy> Cells<T> {
     pub fn read<S>(cells: impl Iterator<Item = Option<S>>, mut read: impl FnMut(S) -> Result<Option<T>>) -> Self {
-        let mut faults = Vec::new();
-        let values =
-            cells.enumerate().map(|(row, cell)| read(cell?).map_err(|error| faults.push((row, error))).ok()?);
-        Self { values: values.collect(), faults }
+        let (mut values, mut faults) = (Vec::with_capacity(cells.size_hint().0), Vec::new());
+        for cell in cells {
+            let value = cell.map_or(Ok(None), &mut read).unwrap_or_else(|error| {
+                faults.push((values.len(), error));
+                None
+            });
+            values.push(value);
+        }
+        Self { values, faults }
     }
 
     fn read_text(array: &dyn Array, read: impl Fn(&str) -> Result<T>) -> Result<Self> {

@@ -1,6 +1,7 @@
 //! A column of each side, brought to one form in which their values compare.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Decimal128Type, Int64Type};
@@ -14,7 +15,7 @@ use featureloop_common::{Code, Error, Result};
 use super::maps::match_entries;
 use super::numbers::{Decimals, Floats, Integers, Numbers};
 use super::plan::{Kind, Node, Tolerance, without_null};
-use super::{BACKFILLED, LOGGED, Pair};
+use super::{BACKFILLED, LOGGED};
 
 pub(super) struct Columns {
     /// As they came, for examples.
@@ -23,6 +24,8 @@ pub(super) struct Columns {
     pub tolerance: Tolerance,
     pub feature: Option<usize>,
     nulls: [Option<NullBuffer>; 2],
+    /// For each row, and then for `Pair::ABSENT`. Bytes are looked up twice as fast as bits.
+    is_present: [OnceLock<Vec<bool>>; 2],
 }
 
 pub(super) enum Values {
@@ -57,7 +60,14 @@ impl Columns {
         });
         let values = Values::new(&node.kind, arrays.each_ref())?;
         let nulls = arrays.each_ref().map(|array| array.logical_nulls().filter(|nulls| nulls.null_count() > 0));
-        Ok(Self { arrays, values, tolerance: node.tolerance, feature: node.feature, nulls })
+        Ok(Self {
+            arrays,
+            values,
+            tolerance: node.tolerance,
+            feature: node.feature,
+            nulls,
+            is_present: Default::default(),
+        })
     }
 
     #[inline]
@@ -65,14 +75,25 @@ impl Columns {
         self.nulls[side].as_ref().is_none_or(|nulls| nulls.is_valid(row))
     }
 
-    /// [`Columns::has`] for many rows, among which may be [`Pair::ABSENT`].
+    /// [`Columns::has`] of each side, for many rows, among which may be `Pair::ABSENT`.
     #[inline]
-    pub fn presence(&self, side: usize) -> impl Fn(u32) -> bool {
-        let (bits, first) = self.nulls[side].as_ref().map_or((&[][..], 0), |nulls| (nulls.validity(), nulls.offset()));
-        move |row| {
-            let bit = first + row as usize;
-            (row != Pair::ABSENT) & (bits.get(bit / 8).unwrap_or(&u8::MAX) >> (bit % 8) & 1 == 1)
-        }
+    pub fn presence(&self) -> [impl Fn(u32) -> bool; 2] {
+        [self.presence_on(LOGGED), self.presence_on(BACKFILLED)]
+    }
+
+    #[inline]
+    fn presence_on(&self, side: usize) -> impl Fn(u32) -> bool {
+        let rows = self.arrays[side].len();
+        let is_present = self.is_present[side].get_or_init(|| {
+            let mut is_present = vec![true; rows + 1];
+            is_present[rows] = false;
+            if let Some(nulls) = &self.nulls[side] {
+                (!nulls.inner()).set_indices().for_each(|row| is_present[row] = false);
+            }
+            is_present
+        });
+        let is_present = &is_present[..=rows];
+        move |row| is_present[rows.min(row as usize)]
     }
 
     /// Partners lie anywhere in the backfilled side. Passing over it in order first costs far less than missing the cache.

@@ -47,9 +47,10 @@ impl Pair {
         (self.logged as usize, self.backfilled as usize)
     }
 
+    /// Takes what [`Columns::presence`] gives.
     #[inline]
-    fn without_nulls(self, columns: &Columns) -> Self {
-        let present = |side, row: u32| if columns.presence(side)(row) { row } else { Self::ABSENT };
+    fn without_nulls(self, presence: &[impl Fn(u32) -> bool; 2]) -> Self {
+        let present = |side: usize, row: u32| if presence[side](row) { row } else { Self::ABSENT };
         Self { logged: present(LOGGED, self.logged), backfilled: present(BACKFILLED, self.backfilled), ..self }
     }
 }
@@ -73,16 +74,16 @@ struct Presence {
 impl Presence {
     fn new(columns: &Columns, pairs: &[Pair]) -> Self {
         let mut rows = Self { both: Vec::with_capacity(pairs.len()), one_sided: Vec::new(), neither: 0 };
-        let [logged, backfilled] = [LOGGED, BACKFILLED].map(|side| columns.presence(side));
+        let presence = columns.presence();
         // Nulls are rare and unpredictable, so they are found with no branch, and the runs between them copied whole.
         for block in pairs.chunks(64) {
-            let lacks = |pair: &Pair| !(logged(pair.logged) & backfilled(pair.backfilled));
+            let lacks = |pair: &Pair| !(presence[LOGGED](pair.logged) & presence[BACKFILLED](pair.backfilled));
             let (mut lacking, mut start) =
                 (block.iter().rfold(0u64, |bits, pair| bits << 1 | u64::from(lacks(pair))), 0);
             while lacking != 0 {
                 let index = lacking.trailing_zeros() as usize;
                 rows.both.extend_from_slice(&block[start..index]);
-                match block[index].without_nulls(columns) {
+                match block[index].without_nulls(&presence) {
                     Pair { logged: Pair::ABSENT, backfilled: Pair::ABSENT, .. } => rows.neither += 1,
                     pair => rows.one_sided.push(pair),
                 }
@@ -136,7 +137,8 @@ impl Plan {
 
 fn measure(columns: &Columns, pairs: &[Pair], take: &mut dyn FnMut(usize, Findings) -> Result<()>) -> Result<()> {
     if let Values::Struct(fields) = &columns.values {
-        let pairs: Vec<Pair> = pairs.iter().map(|pair| pair.without_nulls(columns)).collect();
+        let presence = columns.presence();
+        let pairs: Vec<Pair> = pairs.iter().map(|pair| pair.without_nulls(&presence)).collect();
         return fields.iter().try_for_each(|field| measure(field, &pairs, take));
     }
     if pairs.len() > columns.arrays[BACKFILLED].len() / 4 {

@@ -21,6 +21,9 @@ pub(super) trait Numbers {
     /// b - a, rounded only after subtracting; `None` when they are equal.
     fn difference(&self, a: usize, b: usize) -> Option<f64>;
 
+    /// Gives the value of two rows that are finite and equal at a glance. It may pass over some that are.
+    fn plainly_same(&self) -> impl Fn(usize, usize) -> Option<f64>;
+
     #[inline]
     fn agree(&self, a: usize, b: usize, tolerance: Tolerance) -> bool {
         self.difference(a, b)
@@ -31,6 +34,11 @@ pub(super) trait Numbers {
 pub(super) struct Integers(pub [ScalarBuffer<i64>; 2]);
 
 impl Numbers for Integers {
+    fn plainly_same(&self) -> impl Fn(usize, usize) -> Option<f64> {
+        let [logged, backfilled] = self.0.each_ref().map(|side| &side[..]);
+        move |a, b| (logged[a] == backfilled[b]).then_some(logged[a] as f64)
+    }
+
     #[inline]
     fn value(&self, side: usize, row: usize) -> f64 {
         self.0[side][row] as f64
@@ -49,6 +57,10 @@ pub(super) struct Decimals {
 }
 
 impl Numbers for Decimals {
+    fn plainly_same(&self) -> impl Fn(usize, usize) -> Option<f64> {
+        |a, b| (self.sides[LOGGED][a] == self.sides[BACKFILLED][b]).then(|| self.value(LOGGED, a))
+    }
+
     fn value(&self, side: usize, row: usize) -> f64 {
         self.sides[side][row] as f64 / self.divisor
     }
@@ -115,6 +127,12 @@ impl Floats {
 }
 
 impl Numbers for Floats {
+    fn plainly_same(&self) -> impl Fn(usize, usize) -> Option<f64> {
+        let ([logged, backfilled], is_exact) = (self.sides.each_ref().map(|side| &side[..]), self.remainders.is_none());
+        // An infinity less itself is NaN.
+        move |a, b| (is_exact && logged[a] - backfilled[b] == 0.0).then_some(logged[a])
+    }
+
     #[inline]
     fn value(&self, side: usize, row: usize) -> f64 {
         self.sides[side][row]
@@ -140,19 +158,25 @@ pub(super) fn measure(
     let mut sums = NumberSums::default();
     // Nearly all values are the same on both sides, and those are summed and sketched once. Partners lie
     // anywhere, so this loop does little else than fetch them, and many fetches overlap.
-    let (mut same, mut differing) = (Vec::with_capacity(rows.both.len()), Vec::new());
-    for &pair in &rows.both {
-        match numbers.difference(pair.rows().0, pair.rows().1) {
-            None => same.push(numbers.value(LOGGED, pair.rows().0)),
-            Some(delta) => differing.push((pair, delta)),
+    let (mut same, mut others, plainly_same) =
+        (Vec::with_capacity(rows.both.len()), Vec::new(), numbers.plainly_same());
+    for pair in &rows.both {
+        match plainly_same(pair.rows().0, pair.rows().1) {
+            Some(value) => same.push(value),
+            None => others.push(*pair),
         }
     }
-    same.retain(|value| value.is_finite());
-    sums.non_finite += (rows.both.len() - differing.len() - same.len()) as u64;
 
     let (mut own, mut deltas) = ([Samples::new(), Samples::new()], Samples::new());
-    for (pair, delta) in differing {
+    for pair in others {
         let (x, y) = (numbers.value(LOGGED, pair.rows().0), numbers.value(BACKFILLED, pair.rows().1));
+        let Some(delta) = numbers.difference(pair.rows().0, pair.rows().1) else {
+            match x.is_finite() {
+                true => same.push(x),
+                false => sums.non_finite += 1,
+            }
+            continue;
+        };
         if !tolerance.covers(x, y, delta) {
             findings.mismatched.push(pair);
         }

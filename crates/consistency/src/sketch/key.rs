@@ -15,32 +15,36 @@ pub(super) fn value_of(key: Key) -> f32 {
     f32::from_bits(if key & SIGN == 0 { !key } else { key ^ SIGN })
 }
 
-/// A radix sort, from the lowest digit up.
+/// A radix sort, from the lowest digit up, of at most 65,535 keys.
 pub(super) fn sort(keys: &mut Vec<Key>) {
     const DIGIT_BITS: usize = 11;
     const DIGITS: usize = 1 << DIGIT_BITS;
     if keys.len() < DIGITS / 2 {
         return keys.sort_unstable();
     }
-    // Whole numbers differ in their high bits alone, and need fewer passes.
-    let shared_low_bits = keys.iter().fold(0, |bits, key| bits | key ^ keys[0]).trailing_zeros().min(31) as usize;
-    let digit = |key: Key, place: usize| (u64::from(key) >> (shared_low_bits + place * DIGIT_BITS)) as usize % DIGITS;
-    let places = (Key::BITS as usize - shared_low_bits).div_ceil(DIGIT_BITS);
-    let mut counts = [[0u32; DIGITS]; 3];
-    for (place, counts) in counts[..places].iter_mut().enumerate() {
-        keys.iter().for_each(|&key| counts[digit(key, place)] += 1);
+    let count = u16::try_from(keys.len()).expect("a run is short");
+    let digit = |key: Key, place: usize| (key >> (place * DIGIT_BITS)) as usize % DIGITS;
+    let mut counts = [[0u16; DIGITS]; 3];
+    for &key in keys.iter() {
+        counts.iter_mut().enumerate().for_each(|(place, counts)| counts[digit(key, place)] += 1);
     }
     let mut sorted = vec![0; keys.len()];
-    for (place, next) in counts[..places].iter_mut().enumerate() {
-        if next[digit(keys[0], place)] as usize == keys.len() {
+    for (place, next) in counts.iter_mut().enumerate() {
+        // Whole numbers differ in their high digits alone.
+        if next[digit(keys[0], place)] == count {
             continue;
         }
         next.iter_mut().fold(0, |start, slot| start + std::mem::replace(slot, start));
-        for &key in keys.iter() {
+        let mut slot_of = |key: Key| {
             let slot = &mut next[digit(key, place)];
-            sorted[*slot as usize] = key;
-            *slot += 1;
+            usize::from(std::mem::replace(slot, *slot + 1))
+        };
+        // Finding several slots before any is filled keeps the counts from waiting on those writes.
+        let (blocks, rest) = keys.as_chunks::<8>();
+        for block in blocks {
+            block.map(&mut slot_of).into_iter().zip(block).for_each(|(slot, &key)| sorted[slot] = key);
         }
+        rest.iter().for_each(|&key| sorted[slot_of(key)] = key);
         std::mem::swap(keys, &mut sorted);
     }
 }
