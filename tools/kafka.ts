@@ -10,6 +10,7 @@ import { fileURLToPath } from 'node:url';
 
 import { Admin } from '@platformatic/kafka';
 
+import { readKafka } from '../src/kafka/consumer.js';
 import { fetchJars } from './jars.js';
 import { execute, freePorts } from './programs.js';
 
@@ -148,6 +149,7 @@ export class Broker {
     process.off('exit', this.#onExit);
   }
 
+  /** Returns once every partition is served, which is some time after Kafka has agreed to create them. */
   async createTopic(name: string, partitions: number): Promise<void> {
     const admin = new Admin({ clientId: 'tools', bootstrapBrokers: [this.servers], timeout: 30_000 });
     try {
@@ -155,6 +157,11 @@ export class Broker {
     } finally {
       await admin.close();
     }
+    // Finding the end asks each partition's leader. A topic that is not listed yet gets few retries, so they are slow.
+    await readKafka(`kafka://${this.servers}/${name}`, {
+      untilEnd: true,
+      kafkaOptions: { 'retry.backoff.ms': 1000 },
+    }).next();
   }
 }
 
