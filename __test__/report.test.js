@@ -147,14 +147,22 @@ test.serial('the keyboard is enough, in light and in dark', (t) =>
       () => page.evaluate('document.activeElement.textContent'),
       () => page.evaluate('getComputedStyle(document.body).backgroundColor'),
     ];
+    const switchTo = async (colorScheme) => {
+      const heading = await page.$('h1');
+      await page.emulateMedia({ colorScheme });
+      await heading.waitForElementState('hidden');
+    };
     const [second, light] = [(await texts('.ranking .feature'))[1], await background()];
     for (const key of ['j', 'j', 'j', 'k', 'Enter']) await page.keyboard.press(key);
     await page.waitForSelector('.uplot');
     t.is(await focused(), second);
-    await page.emulateMedia({ colorScheme: 'dark' });
+    await switchTo('dark');
     t.not(await background(), light);
+    t.is(await focused(), second);
     await page.keyboard.press('Escape');
     await page.waitForSelector('.ranking');
+    t.is(await focused(), second);
+    for (const scheme of ['light', 'dark']) await switchTo(scheme);
     t.is(await focused(), second);
     await page.keyboard.type('/outage\n');
     await page.waitForSelector('h1:text-is("outage")');

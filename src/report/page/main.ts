@@ -14,24 +14,33 @@ const filters = new Filters((change) => {
   void draw();
 });
 const prefersDark = matchMedia('(prefers-color-scheme: dark)');
-let drawn = { feature: '', life: new AbortController() };
+let life = new AbortController();
+/** That of the last drawing that was finished; empty for the overview. */
+let shownFeature = '';
 
 async function draw(): Promise<void> {
-  const [view, before] = [currentView(), drawn.feature];
-  drawn.life.abort();
-  drawn = { feature: view.feature, life: new AbortController() };
-  const [selection, { signal }] = [select(view), drawn.life];
+  life.abort();
+  life = new AbortController();
+  const view = currentView();
+  const [selection, { signal }] = [select(view), life];
   const [row] = selection.rows;
   const cards = view.feature ? (row ? await detailCards(row, selection, signal) : []) : overviewCards(selection);
   if (signal.aborted) return;
+  const [before, focusedAt] = [shownFeature, focusable().indexOf(document.activeElement as HTMLElement)];
+  shownFeature = view.feature;
   document.title = `${view.feature || overview.title} · feature consistency`;
   filters.show(view);
   heading.replaceChildren(view.feature ? detailHeading(selection, view.feature) : verdict(selection));
   content.replaceChildren(...cards);
-  if (view.feature === before) return;
+  if (view.feature === before) return focusable()[focusedAt]?.focus({ preventScroll: true });
   scrollTo(0, 0);
   const link = featureLinks().find(({ hash }) => hash === linkTo({ feature: before }));
   (view.feature ? heading.querySelector('h1') : link)?.focus();
+}
+
+/** Of what a drawing replaces. */
+function focusable(): HTMLElement[] {
+  return [heading, content].flatMap((part) => [...part.querySelectorAll<HTMLElement>('a, button, [tabindex]')]);
 }
 
 function featureLinks(): HTMLAnchorElement[] {
@@ -50,9 +59,9 @@ function onKey(event: KeyboardEvent): void {
   if (event.ctrlKey || event.metaKey || event.altKey) return;
   if (isTyping) {
     if (event.key === 'Enter') featureLinks()[0]?.click();
-  } else if (event.key === 'Escape' && drawn.feature) {
+  } else if (event.key === 'Escape' && shownFeature) {
     location.hash = linkTo({ feature: '' });
-  } else if (event.key === '/' && !drawn.feature) {
+  } else if (event.key === '/' && !shownFeature) {
     event.preventDefault();
     filters.search.select();
   } else if (step) {
